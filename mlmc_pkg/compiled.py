@@ -1,0 +1,137 @@
+"""Numba with this package's settings, and a disk cache that is safe for jobs that start together.
+
+LLVM vectorises a loop only if the path is its innermost index and it calls nothing from libm:
+use the functions of `fastmath`, and mark every callee `@inline`.
+"""
+
+import contextlib
+import functools
+import importlib.util
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+import filelock
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from mlmc_pkg.files import digest, write_atomically
+
+Array = NDArray[np.float64]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+LANES = 256
+"""Paths per tile: enough to fill the vector units, few enough for their state to stay in the L1 cache."""
+
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_compile_seconds = 0.0
+
+
+def inline(function: Function) -> Function:
+    """A `leaf` that is inlined, so that the caller's loop vectorises."""
+    return cast(Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+
+
+def leaf(function: Function) -> Function:
+    """A part of a kernel that neither makes nor returns arrays, and so is spared counting references."""
+    return cast(Function, numba.njit(_nrt=False, **_OPTIONS)(function))
+
+
+def routine(function: Function) -> Function:
+    """A part of a kernel that may make and return arrays."""
+    return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def kernel(function: Function) -> Function:
+    """A function called from Python: compiled once per machine, then loaded from disk."""
+    return _cached(function, _OPTIONS)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A `kernel` whose sums may be reordered, so that they vectorise."""
+    return _cached(function, _OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}})
+
+
+def compile_seconds() -> float:
+    """The time that this process has spent compiling and loading kernels, which no sample is charged."""
+    return _compile_seconds
+
+
+@functools.cache
+def load_generated(source: str) -> ModuleType:
+    """Import generated kernels. Numba caches only functions that have a file, so they are given one."""
+    name = f"mlmc_generated_{digest(source)}"
+    path = cache_folder() / "generated" / f"{name}.py"
+    if not path.is_file() or path.read_bytes() != source.encode():
+        write_atomically(path, source)
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec and spec.loader
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+@functools.cache
+def cache_folder() -> Path:
+    """$MLMC_CACHE, else the user's cache folder, else a fresh temporary one."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(os.environ.get("MLMC_CACHE") or Path(home, "mlmc_pkg")).absolute()
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder if os.access(folder, os.W_OK) else Path(tempfile.mkdtemp(prefix="mlmc-cache-"))
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
+    # Numba misses a change to a callee in another file, so the folder is named after all their sources.
+    sources = sorted(map(_source_digest, _modules_used(function.__module__, {__name__})))
+    folder = cache_folder() / "kernels" / digest("".join(sources))
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        dispatcher = numba.njit(cache=True, nogil=True, **options)(function)
+    finally:
+        numba.config.CACHE_DIR = previous
+    if not numba.config.DISABLE_JIT:
+        dispatcher.compile = _compiling(folder / f"{function.__name__}.lock", dispatcher.compile)
+    return cast(Function, dispatcher)
+
+
+def _modules_used(name: str, found: set[str]) -> set[str]:
+    found.add(name)
+    for value in list(vars(sys.modules[name]).values()):
+        if isinstance(value, ModuleType | numba.core.dispatcher.Dispatcher):
+            other = value.__name__ if isinstance(value, ModuleType) else value.__module__
+            if other.startswith("mlmc_") and other not in found:
+                _modules_used(other, found)
+    return found
+
+
+@functools.cache
+def _source_digest(module: str) -> str:
+    return digest(Path(str(sys.modules[module].__file__)).read_bytes())
+
+
+def _compiling(lock: Path, compile_or_load: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def one_at_a_time(signature: Any) -> Any:
+        global _compile_seconds
+        before, start = _compile_seconds, time.process_time()
+        with _locked(lock):
+            result = compile_or_load(signature)
+        _compile_seconds = before + time.process_time() - start
+        return result
+
+    return one_at_a_time
+
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """Without file locks two jobs may compile the same kernel, which wastes seconds and harms nothing."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError, NotImplementedError):
+            stack.enter_context(filelock.FileLock(path, timeout=600, is_singleton=True))
+        yield

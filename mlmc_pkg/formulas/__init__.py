@@ -1,0 +1,16 @@
+"""Users' formulas: parsed against a whitelist, never evaluated as Python, and printed as kernel source."""
+
+from mlmc_pkg.formulas.parser import Formula, check_names, parse, symbol
+from mlmc_pkg.formulas.printer import PRELUDE, assignments, derivative, evaluator, source
+
+__all__ = [
+    "PRELUDE",
+    "Formula",
+    "assignments",
+    "check_names",
+    "derivative",
+    "evaluator",
+    "parse",
+    "source",
+    "symbol",
+]

@@ -1,0 +1,135 @@
+"""What the core needs to know of a model. A model's fields are its parameters."""
+
+import time
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+from mlmc_pkg.compiled import Array, compile_seconds
+from mlmc_pkg.levels import Edges, Index, Level, power_of_two
+from mlmc_pkg.randomness.stream import Stream
+from mlmc_pkg.schema import Schema
+
+Side = Array | list[tuple[float, Array]]
+"""Outputs shaped (n,) or (n, outputs), or a weighted sum of such, as in an antithetic pair.
+
+A statistic is applied to each term before the sum, so a term must be a true sample of the output.
+"""
+
+
+class Draw(NamedTuple):
+    """n coupled samples. `coarse` is ignored where the level has no coarse partner."""
+
+    fine: Side
+    coarse: Side
+    work: float | None = None  # where the cost of a sample is random: the total of the n, in units of `cost`
+
+
+def mixed_difference(level: Level, values: dict[Index, Array]) -> Draw:
+    """The draw whose fine minus coarse is the mixed difference of the values at the corners."""
+    return Draw(values[level.multi], [(-sign, values[index]) for sign, index in level.corners()[1:]])
+
+
+class Rates(NamedTuple):
+    """Per level, the mean correction shrinks by 2**alpha and its variance by 2**beta. None: fit it."""
+
+    alpha: float | None = None
+    beta: float | None = None
+
+
+class Outputs(NamedTuple):
+    """The names of the outputs, and where they lie if they make up curves or a field.
+
+    `coordinates` gives each output's place on each axis. The report draws a curve over one numeric
+    axis and an image over two; an axis of strings separates the curves.
+    """
+
+    names: Sequence[str] = ()
+    coordinates: dict[str, Sequence[Any]] | None = None
+    certain: Sequence[int] = ()  # outputs known not to be random, such as the state at time 0
+
+
+class Model(Schema):
+    """The first line of a model's docstring, and those of its fields, are shown by `mlmc models`."""
+
+    version: ClassVar[int] = 1
+    """Part of the key of stored samples: raise it whenever the samples change."""
+    unit_nanoseconds: ClassVar[float] = 3.0
+    """Roughly the time of one unit of `cost`. It sizes the blocks and the pilot."""
+    lanes: ClassVar[int] = 16
+    """The fewest samples per call that keep the vector units busy."""
+
+    @abstractmethod
+    def sample(self, level: Level, n: int, rng: Stream) -> Draw:
+        """The coarse output must have the mean of the fine output on level `level.coarse`.
+
+        Raise SampleError, with the cause and the remedy, if the simulation breaks down.
+        """
+
+    @abstractmethod
+    def cost(self, level: Level) -> float | None:
+        """The work of one sample, or a rough guess at it if `sample` counts the work. None: time it."""
+
+    def rates(self) -> Rates:
+        return Rates()
+
+    def outputs(self) -> Outputs:
+        return Outputs()
+
+    def fidelities(self) -> int | None:
+        """The number of levels of a fixed ladder, whose last level is the truth."""
+        return None
+
+    def couples(self, fine: int, coarse: int) -> bool:
+        """Whether `sample` takes this pair. Any but the usual pairs let a planner leave levels out."""
+        return coarse == fine - 1
+
+    def directions(self) -> int:
+        """The length of the multi-index that `sample` takes under `mimc`; below 2 if it takes none."""
+        return 1
+
+    def in_law(self) -> "Model":
+        """The variant for statistics other than the mean.
+
+        Each term of its coarse output has the law, not just the mean, of the fine output a level below,
+        and tends to the output itself rather than to a smoothed form of it.
+        """
+        return self
+
+    def refuses_quasi_random(self) -> str | None:
+        """Why the model cannot run under `mlqmc`, if it cannot."""
+        return None
+
+    def memory(self, level: Level) -> float:
+        """Bytes that each sample in a call of `sample` needs."""
+        return 64.0
+
+    def picture(self) -> tuple[str, Array] | None:
+        """A title and a 1D or 2D array on the unit domain, first axis x, to draw beside the result."""
+        return None
+
+    def batch(self, level: Level) -> int:
+        """The most samples per call of `sample`: their outputs stay in cache, and memory is bounded."""
+        return power_of_two(min(2**15, 2**25 / self.memory(level)))
+
+    def edges(self, level: Level) -> Edges:
+        """Blocks take from 0.1 ms, so that Python's share is small, to 10 s, so that little is lost."""
+        seconds = self._seconds(level)
+        smallest = power_of_two(max(min(1e-4 / seconds, 2**15), min(self.lanes, 0.05 / seconds)))
+        return Edges(smallest, max(smallest, power_of_two(10 / seconds)))
+
+    def pilot_samples(self, level: Level) -> int:
+        """The samples that a level starts with."""
+        seconds = self._seconds(level)
+        return int(max(min(1e-4 / seconds, 2**14), min(256, 0.01 / seconds), min(32, 2 / seconds), 8))
+
+    def clock(self) -> float:
+        """The time that samples are charged."""
+        return time.process_time() - compile_seconds()
+
+    def identity(self) -> Any:
+        """All that the samples depend on, as JSON data. Defaults are included, so they may change."""
+        return [self.version, self.model_dump(mode="json")]
+
+    def _seconds(self, level: Level) -> float:
+        return 1e-9 * self.unit_nanoseconds * (self.cost(level) or 1.0)

@@ -1,0 +1,1 @@
+"""Partial differential equations with random data."""

@@ -1,0 +1,1 @@
+"""Random numbers: a pure function of the seed, the level and the block."""

@@ -1,0 +1,117 @@
+"""The base of everything that is read from a config: forgiving of letter case, strict about the rest."""
+
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import pydantic
+from pydantic import AfterValidator, Field, PlainSerializer, ValidationInfo
+
+from mlmc_pkg.errors import ConfigError, suggestion
+from mlmc_pkg.files import path_digest
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+
+
+class Schema(pydantic.BaseModel):
+    """Validators raise ValueError with the remedy; `checked` adds the place."""
+
+    model_config = pydantic.ConfigDict(
+        frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _match_names(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        matched: dict[str, Any] = {}
+        for key, value in given.items():
+            name = normal_name(key)
+            if name not in cls.model_fields:
+                raise ValueError(f"unknown key '{key}'; {suggestion(key, cls.model_fields)}")
+            if name in matched:
+                raise ValueError(f"the key '{name}' is given twice; keep one")
+            annotation = cls.model_fields[name].annotation
+            if isinstance(value, str) and normal_name(value) in _choices(annotation):
+                value = normal_name(value)
+            elif isinstance(value, bool) and annotation not in (bool, bool | None, Any):
+                raise ValueError(f"{name}: expected a value, not {str(value).lower()}")
+            matched[name] = value.tolist() if hasattr(value, "tolist") else value
+        return matched
+
+
+def normal_name(name: object) -> str:
+    """`Down-and-out` and `down_and_out` are one name."""
+    return str(name).strip().lower().replace("-", "_").replace(" ", "_")
+
+
+def _choices(annotation: Any) -> list[Any]:
+    if typing.get_origin(annotation) is Literal:
+        return list(typing.get_args(annotation))
+    return [choice for inner in typing.get_args(annotation) for choice in _choices(inner)]
+
+
+def locate(name: Path | str, info: ValidationInfo) -> Path:
+    """Where a path in a config points: it is relative to the config file."""
+    return Path((info.context or {}).get("base", "."), Path(name).expanduser()).absolute()
+
+
+def _existing(name: Path, info: ValidationInfo) -> Path:
+    path = locate(name, info)
+    if not path.exists():
+        raise ValueError(f"'{path}' does not exist; paths are relative to the config file")
+    (info.context or {}).get("files", []).append(path)
+    return path
+
+
+InputFile = Annotated[Path, AfterValidator(_existing), PlainSerializer(path_digest)]
+"""A file that samples depend on. They are keyed by its content, so it may move."""
+
+S = typing.TypeVar("S", bound=Schema)
+
+
+def checked(schema: type[S], given: Any, where: str = "", context: dict[str, Any] | None = None) -> S:
+    """Validate, or raise a ConfigError with one line per faulty key."""
+    try:
+        return schema.model_validate(given, context=context)
+    except pydantic.ValidationError as error:
+        faults: dict[str, tuple[int, str]] = {}
+        for fault in error.errors():
+            path = _keys(fault["loc"], given, fault["type"] == "missing")
+            # A union fails once per alternative. The one that got furthest is the one that was meant.
+            depth = 2 * len(path) + (not fault["type"].endswith(("_type", "_parsing")))
+            place = ".".join(filter(None, [where, *path]))
+            if depth > faults.get("".join(path[:1]), (-1,))[0]:
+                faults["".join(path[:1])] = depth, f"{place}: {_explain(fault)}".removeprefix(": ")
+        raise ConfigError("\n".join(line for _, line in faults.values())) from None
+
+
+def _keys(location: tuple[Any, ...], given: Any, missing: bool) -> list[str]:
+    """Pydantic's location of a fault, without its names for the alternatives of a union."""
+    keys = []
+    for part in location:
+        if isinstance(given, Mapping):
+            given_keys = [key for key in given if key == part or normal_name(key) == part]
+            if given_keys:
+                keys.append(str(part))
+                given = given[given_keys[0]]
+        elif isinstance(given, list | tuple) and isinstance(part, int) and part < len(given):
+            keys.append(str(part))
+            given = given[part]
+    return keys + [str(location[-1])] * missing
+
+
+def _explain(fault: Any) -> str:
+    if fault["type"] == "value_error":
+        return str(fault["ctx"]["error"])
+    if fault["type"] == "missing":
+        return "this key is required; add it"
+    if fault["type"] == "literal_error":
+        valid = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        return f"{fault['input']!r} is not known; {suggestion(fault['input'], valid)}"
+    if fault["type"] in ("model_type", "dict_type"):
+        return f"should be a mapping of `key: value`, not {fault['input']!r:.60}"
+    return f"{fault['msg'].removeprefix('Input ')}, not {fault['input']!r:.60}"
