@@ -7,6 +7,11 @@ import hashlib
 import os
 from pathlib import Path
 
+from mlmc_pkg.errors import MLMCError
+
+FORMAT_VERSION = 1
+"""Of shards, plans and datasets. Every such file carries it."""
+
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -59,3 +64,11 @@ def path_digest(path: Path) -> str:
 def _large_digest(path: Path, size: int, changed: int) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:20]
+
+
+def check_format(path: Path, version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise MLMCError(
+            f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. "
+            "It is left as it is: upgrade mlmc-pkg, or use another `results` folder."
+        )

@@ -1,0 +1,98 @@
+"""`estimate`: the same planner and blocks as the workflow, in one process or a few."""
+
+import concurrent.futures
+import contextlib
+import multiprocessing
+import os
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mlmc_pkg.compiled import Array
+from mlmc_pkg.errors import ConfigError, NotConverged
+from mlmc_pkg.jobs import cut
+from mlmc_pkg.planner import Planner, orders
+from mlmc_pkg.progress import progress_bar
+from mlmc_pkg.sampling import Order, fulfil
+from mlmc_pkg.shard import Raw
+from mlmc_pkg.store import Store
+from mlmc_pkg.study import Study
+from mlmc_pkg.views import PLAIN, View
+
+if TYPE_CHECKING:
+    import xarray
+
+_inherited: Planner  # forked workers find the model here, so a function need not be picklable
+
+
+def estimate(
+    model: str | Callable[..., Any] | None = None,
+    *,
+    store: str | os.PathLike[str] | None = None,
+    cores: int = 1,
+    progress: bool | None = None,
+    **study: Any,
+) -> "xarray.Dataset":
+    """Run one study, given by the keys of a config, and return its dataset.
+
+    `store` is a results folder whose samples are reused and extended; the workflow can share it.
+    `progress` defaults to a bar on a terminal or in a notebook. Paths are relative to the working folder.
+    Raises ConfigError for a bad study, SampleError if the model fails, and NotConverged otherwise.
+    """
+    from mlmc_pkg.dataset import dataset
+
+    if not isinstance(cores, int) or cores < 1:
+        raise ConfigError(f"cores: should be a whole number from 1, not {cores!r}")
+    checked = Study(study if model is None else {"model": model, **study}, Path.cwd())
+    planner = Planner(checked, Store() if store is None else Store(store_folder(Path(store)), checked.key))
+    drive(planner, cores, progress)
+    result = dataset(planner)
+    if result.attrs["cause"]:
+        raise NotConverged(result.attrs["cause"], result)
+    for warning in result.attrs["warnings"].splitlines():
+        print(f"Warning: {warning}", file=sys.stderr)
+    return result
+
+
+def store_folder(results: Path) -> Path:
+    return results if results.name == "_store" else results / "_store"
+
+
+def drive(planner: Planner, cores: int = 1, progress: bool | None = None, pilot_only: bool = False) -> None:
+    with progress_bar(planner, progress) as bar:
+        while needs := planner.advance(pilot_only=pilot_only):
+            bar.next_round()
+            work = orders(planner.store, needs)
+            pieces = cut(planner, work, cores, shortest=0.1, longest=10.0) if cores > 1 else []
+            if len(pieces) > 1:
+                drawn = _in_parallel(planner, [order for piece in pieces for order in piece.orders], cores)
+            else:
+                drawn = (
+                    seconds for order in work for seconds in fulfil(planner.study, order, planner.store.tape)
+                )
+            with contextlib.closing(drawn):  # type: ignore[type-var]
+                for seconds in drawn:
+                    bar.advance(seconds)
+
+
+def _in_parallel(planner: Planner, work: list[Order], cores: int) -> Iterator[float]:
+    global _inherited
+    _inherited = planner
+    pool = concurrent.futures.ProcessPoolExecutor(cores, multiprocessing.get_context("fork"))
+    try:
+        for order, (rows, raw, seconds) in zip(work, pool.map(_fulfil, work)):
+            for view, found in rows.items():
+                planner.store.tape(order.source, view).rows |= found
+            planner.store.tape(order.source, PLAIN).raw |= raw
+            yield seconds
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _fulfil(order: Order) -> tuple[dict[View, dict[int, Array]], dict[int, Raw], float]:
+    store = _inherited.store
+    seconds = sum(fulfil(_inherited.study, order, store.tape))
+    tapes = {view: store.tape(order.source, view) for view in (PLAIN, *order.views)}
+    rows = {view: {b: tape.rows[b] for b in order.blocks if b in tape.rows} for view, tape in tapes.items()}
+    return rows, {b: raw for b, raw in tapes[PLAIN].raw.items() if b in order.blocks}, seconds

@@ -1,0 +1,169 @@
+"""A user's Python function: a vectorised sampler of pairs, or one run on one level."""
+
+import functools
+import inspect
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import pydantic
+
+from mlmc_pkg.compiled import Array
+from mlmc_pkg.errors import SampleError, suggestion
+from mlmc_pkg.levels import ALONE, Edges, Index, Level
+from mlmc_pkg.models.base import Draw, mixed_difference
+from mlmc_pkg.models.external.base import Coupled, External
+from mlmc_pkg.randomness.stream import Stream
+from mlmc_pkg.usercode import Function, UserFunction, load_function
+from mlmc_pkg.usercode.loading import fault
+from mlmc_pkg.usercode.objects import describe
+
+Arguments = Annotated[dict[str, Any], pydantic.PlainSerializer(lambda given: describe(sorted(given.items())))]
+
+
+def python_model(
+    given: Any, parameters: dict[str, Any], folder: Path
+) -> tuple[type[External], dict[str, Any]]:
+    """The class and fields of the model. `random` inputs that the function does not name mark a single run."""
+    function = load_function(given, folder)
+    if "random" not in parameters or "random" in _signature(function):
+        return Sampler, {"function": function, "arguments": parameters}
+    own = {key: parameters[key] for key in ("random", "retries") if key in parameters}
+    return SingleRun, {
+        "function": function,
+        **own,
+        "arguments": {k: v for k, v in parameters.items() if k not in own},
+    }
+
+
+def _signature(function: Function) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(function.call).parameters
+
+
+def _bind(
+    function: Function, leading: list[str], arguments: dict[str, Any], supplied: list[str]
+) -> dict[str, Any]:
+    """Check the arguments against the signature. Those declared as floats become floats."""
+    declared = list(_signature(function).values())
+    kinds = {parameter.kind for parameter in declared}
+    positional = [p for p in declared if p.kind <= p.POSITIONAL_OR_KEYWORD][: len(leading)]
+    if len(positional) < len(leading) and inspect.Parameter.VAR_POSITIONAL not in kinds:
+        raise ValueError(
+            f"{function.name} must take ({', '.join(leading)}, ...); for one run at a time, add `random`"
+        )
+    named = {
+        p.name: p
+        for p in declared
+        if p not in positional and p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)
+    }
+    by_lower = {name.lower(): name for name in named}
+    takes_any = inspect.Parameter.VAR_KEYWORD in kinds
+    bound = {}
+    for key, value in arguments.items():
+        name = key if key in named or takes_any else by_lower.get(key.lower(), key)
+        if name in bound or name in supplied:
+            raise ValueError(f"'{name}' is given twice; keep one")
+        wanted = named.get(name)
+        is_float = wanted and (wanted.annotation in (float, "float") or isinstance(wanted.default, float))
+        bound[name] = float(value) if is_float and type(value) is int else value
+    for name in [*bound, *supplied]:
+        if name not in named and not takes_any:
+            raise ValueError(f"{function.name} has no parameter '{name}'; {suggestion(name, named)}")
+    for name, parameter in named.items():
+        if parameter.default is parameter.empty and name not in [*bound, *supplied]:
+            raise ValueError(f"{function.name} needs the parameter '{name}'; add it")
+    return bound
+
+
+class Sampler(External):
+    """sample(level, n, rng, **parameters) returns n coupled fine and coarse outputs."""
+
+    function: UserFunction
+    arguments: Arguments
+
+    @pydantic.model_validator(mode="after")
+    def _fits_signature(self) -> "Sampler":
+        bound = _bind(self.function, ["level", "n", "rng"], self.arguments, [])
+        self.arguments.clear()
+        self.arguments.update(bound)
+        return self
+
+    def sample(self, level: Level, n: int, rng: Stream) -> Draw:
+        if type(rng) is Stream:
+            return self._call(level, n, rng)
+        from mlmc_pkg.randomness.adapter import sample_quasi
+
+        return sample_quasi(functools.partial(self._call, level), n, rng, self._layouts.setdefault(level, []))
+
+    @functools.cached_property
+    def _layouts(self) -> dict[Level, list[Any]]:
+        return {}
+
+    def _call(self, level: Level, n: int, rng: np.random.Generator) -> Draw:
+        result = self.function(level.multi or level.fine, n, rng, **self.arguments)
+        if level.multi and isinstance(result, Mapping):
+            if missing := [index for _, index in level.corners() if index not in result]:
+                raise SampleError(f"{self.function.name} gave no outputs for the corner {missing[0]}.")
+            return mixed_difference(
+                level, {i: self._shaped(result[i], n, "corner") for _, i in level.corners()}
+            )
+        if level.multi:
+            raise SampleError(
+                f"under mimc, {self.function.name} must return a dict of outputs by corner index."
+            )
+        stacked = isinstance(result, np.ndarray) and result.ndim > 1
+        if not (isinstance(result, tuple | list) or stacked) or len(result) != 2:
+            raise SampleError(
+                f"{self.function.name} must return (fine, coarse), not {type(result).__name__}."
+            )
+        fine = self._shaped(result[0], n, "fine")
+        return Draw(fine, fine if level.coarse == ALONE else self._shaped(result[1], n, "coarse"))
+
+    def _shaped(self, given: Any, n: int, side: str) -> Array:
+        values = np.asarray(given)
+        if values.dtype.kind not in "biuf" or np.ma.is_masked(given):
+            raise SampleError(
+                f"the {side} output of {self.function.name} must be real numbers, not {given!r:.60}."
+            )
+        if values.ndim not in (1, 2) or len(values) != n or not values.size:
+            raise SampleError(
+                f"the {side} output of {self.function.name} has the shape {values.shape} for n = {n}; "
+                "it must be (n,) or (n, outputs)."
+            )
+        return np.array(values, dtype=float)  # a copy, as the function may reuse its arrays
+
+    def batch(self, level: Level) -> int:
+        return max(8192 >> level.fine, 256)
+
+    def edges(self, level: Level) -> Edges:
+        return Edges(1, 2**24)
+
+    def pilot_samples(self, level: Level) -> int:
+        return 4096
+
+
+class SingleRun(Coupled):
+    """solve(level, **inputs, **parameters) returns the outputs of one run. It is given `seed` if it takes one."""
+
+    function: UserFunction
+    arguments: Arguments
+
+    @pydantic.model_validator(mode="after")
+    def _fits_signature(self) -> "SingleRun":
+        bound = _bind(self.function, ["level"], self.arguments, [*self.random, *["seed"] * self._seeded])
+        self.arguments.clear()
+        self.arguments.update(bound)
+        return self
+
+    @functools.cached_property
+    def _seeded(self) -> bool:
+        return "seed" in _signature(self.function)
+
+    def evaluate(self, level: int | Index, inputs: dict[str, float], seed: int) -> Any:
+        try:
+            return self.function(
+                level, **inputs, **self.arguments, **({"seed": seed} if self._seeded else {})
+            )
+        except Exception as error:
+            raise SampleError(f"{self.function.name} raised {fault(error)}") from error

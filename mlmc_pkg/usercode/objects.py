@@ -1,0 +1,97 @@
+"""A description of a function passed as an object: its code and every value that it reads.
+
+Its file would not do. The file may have changed since it was imported, a notebook has none, and a
+closure or a global may be set at run time.
+"""
+
+import ast
+import dis
+import functools
+import inspect
+import pickle
+import textwrap
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+from mlmc_pkg.files import digest
+from mlmc_pkg.usercode.sources import is_local
+
+_APPENDING = {"append", "extend", "add", "write"}
+
+
+def describe(value: Any, inside: tuple[int, ...] = ()) -> Any:
+    """JSON data that changes whenever the value does. 100 and 100.0 are described alike."""
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else value
+    if value is None or isinstance(value, int | str):
+        return value
+    if id(value) in inside:
+        return "itself"
+    inner = functools.partial(describe, inside=(*inside, id(value)))
+    value = getattr(value, "py_func", value)  # the source of a Numba function
+    if isinstance(value, Mapping):
+        return {str(key): inner(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [inner(item) for item in value]
+    if isinstance(value, set | frozenset):
+        return sorted(repr(inner(item)) for item in value)
+    if isinstance(value, functools.partial):
+        return inner([value.func, value.args, value.keywords])
+    if isinstance(value, MethodType):
+        return inner([value.__func__, value.__self__])
+    if isinstance(value, CodeType):
+        return inner([value.co_code.hex(), value.co_consts, value.co_names, value.co_varnames])
+    if isinstance(value, FunctionType) and is_local(Path(value.__code__.co_filename)):
+        return inner([value.__code__, value.__defaults__, value.__kwdefaults__, _values_read(value)])
+    if isinstance(value, ModuleType | type) and _is_users(value):
+        members = {k: v for k, v in vars(value).items() if not k.startswith("__") or inspect.isfunction(v)}
+        return inner([members, getattr(value, "__bases__", ())])
+    if isinstance(value, ModuleType | type):
+        return value.__name__
+    if isinstance(value, property | staticmethod | classmethod):
+        return inner(value.fget if isinstance(value, property) else value.__func__)
+    if hasattr(value, "__wrapped__"):
+        return inner(value.__wrapped__)
+    if hasattr(value, "__dict__") and _is_users(type(value)):
+        return inner([type(value), vars(value)])
+    try:
+        return digest(pickle.dumps(value, protocol=4))
+    except Exception:  # a lock, a file or the like; its address errs on the side of sampling again
+        return repr(value)
+
+
+def _is_users(value: ModuleType | type) -> bool:
+    module = inspect.getmodule(value)
+    file = getattr(module, "__file__", None)
+    return is_local(Path(file)) if file else module is None or module.__name__ == "__main__"
+
+
+def _values_read(function: FunctionType) -> dict[str, Any]:
+    values = {name: function.__globals__.get(name) for name in sorted(set(_globals(function.__code__)))}
+    values |= inspect.getclosurevars(function).nonlocals
+    return {name: value for name, value in values.items() if name not in _only_written(function)}
+
+
+def _globals(code: CodeType) -> Iterator[str]:
+    yield from (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _globals(constant)
+
+
+def _only_written(function: FunctionType) -> set[str]:
+    """Logs and counters: names that the function adds to and never reads, so they cannot change a sample."""
+    try:
+        nodes = list(ast.walk(ast.parse(textwrap.dedent(inspect.getsource(function)))))
+    except (OSError, SyntaxError):
+        return set()
+    written: list[ast.AST] = []
+    for node in nodes:
+        if isinstance(node, ast.Attribute) and node.attr in _APPENDING:
+            written.append(node.value)
+        elif isinstance(node, ast.AugAssign):
+            written.append(getattr(node.target, "value", node.target))
+    names = [node for node in nodes if isinstance(node, ast.Name)]
+    return {node.id for node in names} - {node.id for node in names if node not in written}
