@@ -1,7 +1,8 @@
 """Users' formulas: parsed against a whitelist, never evaluated as Python, and printed as kernel source."""
 
+from mlmc_pkg.formulas.calculus import derivative, value
 from mlmc_pkg.formulas.parser import Formula, check_names, parse, symbol
-from mlmc_pkg.formulas.printer import PRELUDE, assignments, derivative, evaluator, source
+from mlmc_pkg.formulas.printer import PRELUDE, assignments, evaluator, source
 
 __all__ = [
     "PRELUDE",
@@ -13,4 +14,5 @@ __all__ = [
     "parse",
     "source",
     "symbol",
+    "value",
 ]

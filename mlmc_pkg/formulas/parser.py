@@ -1,6 +1,7 @@
 """From the text of a formula to a SymPy expression, by recursive descent."""
 
 import math
+import numbers
 import re
 from collections.abc import Callable, Collection, Iterable
 from typing import Annotated, Any, NoReturn
@@ -71,11 +72,13 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], Callable[..., float], bool]] = {
 
 
 def _as_text(given: Any) -> str:
-    if isinstance(given, bool) or not isinstance(given, str | int | float):
+    if isinstance(given, bool) or not isinstance(given, str | numbers.Real):
         raise ValueError(f"expected a formula or a number, not {given!r:.60}")
     if isinstance(given, str):
         return " ".join(given.translate(_TYPESET).split())
-    return repr(given).removesuffix(".0")
+    if not abs(given) < 1.7e308:
+        raise ValueError("expected a formula or a finite number")
+    return repr(float(given)).removesuffix(".0")
 
 
 Formula = Annotated[str, BeforeValidator(_as_text)]
@@ -110,6 +113,11 @@ def _number(value: float) -> sympy.Expr:
     return sympy.Rational(value) if abs(value) <= 64 and (2 * value).is_integer() else sympy.Float(value, 17)
 
 
+def is_small(exponent: sympy.Expr) -> bool:
+    """Whether the power is a few products and at most one square root."""
+    return bool(exponent.is_Rational and exponent.q <= 2 and abs(exponent) <= 64)
+
+
 class _Parser:
     def __init__(self, text: str, names: Collection[str], where: str) -> None:
         self.text, self.names, self.where = text, names, where
@@ -136,8 +144,8 @@ class _Parser:
         return self.finite(result, 0)
 
     def finite(self, value: sympy.Expr, at: int) -> sympy.Expr:
-        numbers = value.atoms(sympy.Number)
-        if value.has(sympy.zoo, sympy.nan, sympy.I) or any(abs(number) > 1.7e308 for number in numbers):
+        sizes = map(abs, value.atoms(sympy.Number))
+        if value.has(sympy.zoo, sympy.nan, sympy.I) or any(size > 1.7e308 for size in sizes):
             self.fail("this is undefined, or too large a number", at)
         return value
 
@@ -172,7 +180,8 @@ class _Parser:
         exponent = self.signed()
         if base.is_Number and exponent.is_Number:
             return self.fold(math.pow, [base, exponent], at)
-        if exponent.is_Rational and exponent.q <= 2 and abs(exponent) <= 64:
+        # SymPy would raise a coefficient on its own, which can overflow where the whole power does not.
+        if is_small(exponent) and (abs(exponent) <= 1 or abs(base.as_coeff_Mul()[0]) == 1):
             return self.finite(base**exponent, at)
         return Power(base, exponent)
 
@@ -200,6 +209,8 @@ class _Parser:
             return symbol(token)
         if token == "pi":
             return _number(math.pi)
+        if token in FUNCTIONS:
+            self.fail(f"{token} is a function; write {token}(...)", at)
         self.fail(
             f"unknown name '{token:.40}'; add it to `constants`, or {suggestion(token, [*self.names, 'pi'])}",
             at,
@@ -210,6 +221,8 @@ class _Parser:
             self.fail("expected ')' or an operator here")
 
     def call(self, name: str, at: int) -> sympy.Expr:
+        if name.lower() not in FUNCTIONS and name in self.names:
+            self.fail(f"'{name:.40}' is not a function; a product needs its *", at)
         if name.lower() not in FUNCTIONS:
             self.fail(f"unknown function '{name:.40}'; {suggestion(name, FUNCTIONS)}", at)
         symbolic, numeric, several = FUNCTIONS[name.lower()]

@@ -6,7 +6,7 @@ import numpy as np
 import sympy
 
 from mlmc_pkg.compiled import Array, load_generated
-from mlmc_pkg.formulas.parser import symbol
+from mlmc_pkg.formulas.parser import Power, is_small, symbol
 
 PRELUDE = """import math
 import numpy as np
@@ -18,15 +18,10 @@ from mlmc_pkg.compiled import LANES, inline, kernel, leaf, routine
 _CALLS = {
     "Step": "fastmath.step",
     "Maximum": "fastmath.maximum",
-    "Power": "fastmath.power",
     "abs": "abs",
     "Abs": "abs",
     "sign": "np.sign",
 } | {name: f"fastmath.{name}" for name in ("exp", "log", "sin", "cos", "tanh")}
-
-
-def derivative(expression: sympy.Expr, name: str) -> sympy.Expr:
-    return sympy.diff(expression, symbol(name))
 
 
 def source(expression: sympy.Expr, code: Mapping[str, str]) -> str:
@@ -35,9 +30,9 @@ def source(expression: sympy.Expr, code: Mapping[str, str]) -> str:
         return f"({code[expression.name]})"
     if expression.is_number and not expression.atoms(sympy.Function):
         return f"({float(expression)!r})"
-    if expression.is_Pow:
-        base, exponent = source(expression.base, code), expression.exp
-        if not exponent.is_Rational or exponent.q > 2 or abs(exponent) > 64:
+    if isinstance(expression, sympy.Pow | Power):
+        base, exponent = source(expression.args[0], code), expression.args[1]
+        if not is_small(exponent):
             return f"fastmath.power({base}, {source(exponent, code)})"
         root = f"math.sqrt({base})" if exponent.q == 2 else base
         whole = root if abs(exponent.p) == 1 else f"({root} ** {abs(exponent.p)})"
