@@ -1,26 +1,42 @@
 """Users' formulas and functions, evaluated on a table such as grid points by samples."""
 
 import functools
+import inspect
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 import sympy
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from mlmc_pkg.compiled import Array, load_generated
-from mlmc_pkg.errors import SampleError
-from mlmc_pkg.formulas import PRELUDE, Formula, assignments
+from mlmc_pkg.errors import SampleError, suggestion
+from mlmc_pkg.formulas import PRELUDE, Formula, assignments, parse
+from mlmc_pkg.usercode import Function, UserFunction
 
-Variables = Mapping[str, Array | float]
-Term = sympy.Expr | Callable[[Variables], Any]
+Variables = Mapping[str, Any]
+"""Arrays and numbers, by name."""
+Term: TypeAlias = sympy.Expr | Callable[[Variables], Any]
 
-Formulas = Annotated[
-    list[Formula],
-    BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given]),
-    Field(min_length=1),
+
+def kind_of(given: Any) -> str:
+    if isinstance(given, Mapping):
+        return "<mapping>"
+    names_function = isinstance(given, str) and re.search(r":\s*\w+\s*$", given)
+    return "<function>" if callable(given) or names_function else "<formula>"
+
+
+AsFormula = Annotated[Formula, Tag("<formula>")]
+AsFunction = Annotated[UserFunction, Tag("<function>")]
+Expression = Annotated[
+    AsFormula | AsFunction, Discriminator(lambda given: kind_of(given).replace("mapping", "formula"))
 ]
+"""The type of a parameter that is a formula or a vectorised Python function."""
+
+listed = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
+Formulas = Annotated[list[Formula], listed, Field(min_length=1)]
 """The type of a parameter that is one formula or a list of them."""
 
 Points = Annotated[int, Field(ge=2, le=4097)] | Annotated[list[float], Field(min_length=1, max_length=4097)]
@@ -40,11 +56,38 @@ def placed(points: int | list[float], low: float, high: float, where: str) -> Ar
     return np.array(points)
 
 
-def is_smooth(expression: sympy.Expr) -> bool:
-    """Whether the formula is plainly free of jumps, kinks, roots and poles."""
-    functions = {type(call).__name__ for call in expression.atoms(sympy.Function)}
-    whole_powers = all(power.exp.is_Integer and power.exp > 0 for power in expression.atoms(sympy.Pow))
-    return whole_powers and functions <= {"exp", "sin", "cos", "tanh"}
+def as_term(given: str | Function, names: Sequence[str], where: str) -> Term:
+    """A parsed formula, or a call that passes a function the variables that it names."""
+    if isinstance(given, str):
+        return parse(given, names, where)
+    declared = inspect.signature(given.call).parameters
+    for name, parameter in declared.items():
+        required = parameter.default is parameter.empty and parameter.kind != parameter.VAR_KEYWORD
+        if required and name not in names:
+            raise ValueError(
+                f"{where}: {given.name} takes '{name}', which is unknown; {suggestion(name, names)}"
+            )
+    takes_all = any(parameter.kind == parameter.VAR_KEYWORD for parameter in declared.values())
+    wanted = [name for name in names if takes_all or name in declared]
+    return lambda variables: given(**{name: variables[name] for name in wanted})
+
+
+def is_smooth(term: Term, *but: str) -> bool:
+    """Whether this is a formula plainly free of jumps, kinks, roots and poles, `but` for these functions."""
+    if not isinstance(term, sympy.Expr):
+        return False
+    functions = {type(call).__name__ for call in term.atoms(sympy.Function)}
+    whole_powers = all(power.exp.is_Integer and power.exp > 0 for power in term.atoms(sympy.Pow))
+    return whole_powers and functions <= {"exp", "sin", "cos", "tanh", *but}
+
+
+def require_finite(values: Array, where: str) -> Array:
+    if not np.isfinite(values).all():
+        raise SampleError(
+            f"{where}: a value is infinite or undefined; "
+            "look for an overflow, a division by zero, or the log or root of a negative number"
+        )
+    return values
 
 
 @dataclass(frozen=True)
@@ -65,6 +108,13 @@ class Table:
         """Weighted sums over the rows, shaped (terms, columns)."""
         return self._fill(np.zeros((len(self.terms), columns)), weights, variables)
 
+    @functools.cached_property
+    def effort(self) -> float:
+        """A guess at the cost of a cell, in random numbers. A Python function counts as ten."""
+        calls = {call for term in self._formulas.values() for call in term.atoms(sympy.Function)}
+        dear = sum(type(call).__name__ not in ("Step", "Maximum", "abs") for call in calls)
+        return 0.25 * len(self._formulas) + 0.5 * dear + 10.0 * (len(self.terms) - len(self._formulas))
+
     def _fill(self, out: Array, weights: Array, variables: Variables) -> Array:
         summed = out.ndim == 2
         if self._formulas:
@@ -74,12 +124,7 @@ class Table:
             if k not in self._formulas:
                 values = self._call(term, (weights.size, out.shape[-1]), variables)
                 out[k] = np.einsum("i,ij->j", weights, values) if summed else values
-        if not np.isfinite(out).all():
-            raise SampleError(
-                f"{self.where}: a value is infinite or undefined; "
-                "look for an overflow, a division by zero, or the log or root of a negative number"
-            )
-        return out
+        return require_finite(out, self.where)
 
     def _call(self, function: Any, shape: tuple[int, int], variables: Variables) -> Array:
         spread = dict(variables)

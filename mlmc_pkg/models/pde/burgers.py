@@ -1,0 +1,190 @@
+"""u_t + (u^2 / 2)_x = 0 with random initial data: MUSCL-Hancock finite volumes with Godunov's flux."""
+
+import functools
+from typing import ClassVar, Literal
+
+import numpy as np
+import pydantic
+
+from mlmc_pkg.compiled import Array, inline, kernel, leaf
+from mlmc_pkg.errors import SampleError
+from mlmc_pkg.formulas import Formula, check_names, parse
+from mlmc_pkg.levels import ALONE, Level
+from mlmc_pkg.models.base import Draw, Model, Outputs
+from mlmc_pkg.models.tables import Formulas, Points, Table, Variables, placed
+from mlmc_pkg.randomness.inputs import RandomInput, draw_inputs
+from mlmc_pkg.randomness.stream import Stream
+from mlmc_pkg.schema import Positive
+
+COURANT = 0.8
+QUADRATURE = 8
+"""Values of `initial` that are averaged in each cell, so that a jump need not lie on a face."""
+
+MOST_CROSSINGS = 1e4
+"""How often the fastest wave may cross the domain before a sample is taken to have run away."""
+
+
+class Burgers(Model):
+    """Burgers' conservation law with random initial data."""
+
+    unit_nanoseconds: ClassVar[float] = 1.0
+    lanes: ClassVar[int] = 1
+
+    initial: Formula
+    """A formula of x and the random inputs."""
+    random: dict[str, RandomInput] = pydantic.Field(min_length=1)
+    constants: dict[str, float] = pydantic.Field(default_factory=dict)
+    horizon: Positive
+    domain: tuple[float, float] = (0.0, 1.0)
+    boundary: Literal["open", "periodic"] = "open"
+    """Beyond an open end u keeps its initial value there, and waves leave freely."""
+    points: Points | None = None
+    """Where u is reported at the horizon: a list, or a number of equally spaced points. By default 33."""
+    output: Formulas | None = None
+    """In place of `points`: formulas of u, x and the random inputs, each integrated over the domain."""
+    cells: int = pydantic.Field(32, ge=4)
+    """On level 0. They should resolve the features of `initial`."""
+
+    @pydantic.model_validator(mode="after")
+    def _check(self) -> "Burgers":
+        check_names(**{"the equation": ["u", "x"]}, random=self.random, constants=self.constants)
+        if self.points is not None and self.output is not None:
+            raise ValueError("`points` reports the field and `output` its integrals; keep one")
+        _ = self._initial, self._output, self._points
+        return self
+
+    @functools.cached_property
+    def _initial(self) -> Table:
+        term = parse(self.initial, ["x", *self.random, *self.constants], "initial")
+        return Table("initial", [term], rows=self.random, columns=["x"])
+
+    @functools.cached_property
+    def _output(self) -> Table:
+        names = ["u", "x", *self.random, *self.constants]
+        terms = [parse(text, names, "output") for text in self.output or ()]
+        return Table("output", terms, rows=self.random, columns=["x"], cells=["u"])
+
+    @functools.cached_property
+    def _points(self) -> Array:
+        return placed(self.points or 33, *self.domain, "domain")
+
+    @property
+    def _length(self) -> float:
+        return self.domain[1] - self.domain[0]
+
+    def cost(self, level: Level) -> float:
+        """Updates of a cell, guessed for waves that cross half the domain."""
+        return sum(self._work(cells, cells / 2 / COURANT, 1) for cells in self._grids(level))
+
+    def _work(self, cells: int, steps: float, n: int) -> float:
+        """A step has the overhead of 16 cells, and a reported point costs as much as 4."""
+        return (cells + 16) * steps + n * (QUADRATURE * cells + 4.0 * self._points.size)
+
+    def _grids(self, level: Level) -> list[int]:
+        return [self.cells << k for k in (level.fine, level.coarse) if k != ALONE]
+
+    def memory(self, level: Level) -> float:
+        return 8.0 * (QUADRATURE + 4) * self._grids(level)[0] + 48.0 * self._points.size
+
+    def batch(self, level: Level) -> int:
+        """Few enough for the values of `initial` to stay in the cache."""
+        return max(super().batch(level) // 32, 1)
+
+    def couples(self, fine: int, coarse: int) -> bool:
+        return coarse in (fine - 1, ALONE)
+
+    def outputs(self) -> Outputs:
+        if self.output:
+            return Outputs(self.output)
+        return Outputs([f"u({x:.10g})" for x in self._points], {"x": self._points.tolist()})
+
+    def sample(self, level: Level, n: int, rng: Stream) -> Draw:
+        inputs = {**self.constants, **draw_inputs(self.random, n, rng)}
+        sides, work = [], 0.0
+        for cells in self._grids(level):
+            u = self._cell_averages(cells, n, inputs)
+            steps = solve(u, self._steps(u), self.horizon * cells / self._length, self.boundary == "periodic")
+            sides.append(self._integrals(u, inputs) if self.output else self._at_points(u))
+            work += self._work(cells, steps, n)
+        return Draw(sides[0], sides[-1], work)
+
+    def _cell_averages(self, cells: int, n: int, inputs: Variables) -> Array:
+        """Shaped (n, cells + 2): a ghost cell at each end holds the outermost value."""
+        offsets = (np.arange(QUADRATURE) + 0.5) / QUADRATURE
+        x = self.domain[0] + self._length / cells * (offsets[:, None] + np.arange(cells)).ravel()
+        values = self._initial.values(n, x.size, {**inputs, "x": x})[0]
+        averages = values.reshape(n, QUADRATURE, cells).mean(axis=1)
+        return np.hstack([values[:, :1], averages, values[:, -1:]])
+
+    def _steps(self, u: Array) -> np.ndarray:
+        """Each sample has its own time step. By the maximum principle no wave outruns the initial ones."""
+        crossings = np.abs(u).max(axis=1) * self.horizon / self._length
+        if crossings.max() > MOST_CROSSINGS:
+            raise SampleError(
+                f"a wave would cross the domain {crossings.max():.2g} times; "
+                "bound `initial` and its random inputs, or shorten `horizon`"
+            )
+        return (crossings * (u.shape[1] - 2) / COURANT).astype(np.int64) + 1
+
+    def _at_points(self, u: Array) -> Array:
+        """The quadratic spline of the cells, whose blur hardly depends on where in its cell a point lies."""
+        cells = u.shape[1] - 2
+        place = (self._points - self.domain[0]) * cells / self._length
+        cell = place.astype(int).clip(max=cells - 1)
+        before, here, after = u[:, cell], u[:, cell + 1], u[:, cell + 2]
+        share = place - cell
+        return here + 0.5 * (1.0 - share) ** 2 * (before - here) + 0.5 * share**2 * (after - here)
+
+    def _integrals(self, u: Array, inputs: Variables) -> Array:
+        n, cells = u.shape[0], u.shape[1] - 2
+        x = self.domain[0] + self._length / cells * (np.arange(cells) + 0.5)
+        values = self._output.values(n, cells, {**inputs, "x": x, "u": u[:, 1:-1].copy()})
+        return self._length * values.mean(axis=2).T
+
+
+@inline
+def minmod(a: float, b: float) -> float:
+    return max(min(a, b), 0.0) + min(max(a, b), 0.0)
+
+
+@inline
+def godunov_flux(left: float, right: float) -> float:
+    speed = max(max(left, -right), 0.0)
+    return 0.5 * speed * speed
+
+
+@inline
+def wrap(values: Array) -> None:
+    values[0], values[-1] = values[-2], values[1]
+
+
+@leaf
+def hancock_step(u: Array, left: Array, right: Array, ratio: float, periodic: bool) -> None:
+    """`left` and `right` get each cell's values at its faces, half a step on. `ratio` is dt / h."""
+    for i in range(u.size - 2):
+        slope = minmod(u[i + 1] - u[i], u[i + 2] - u[i + 1])
+        centre = u[i + 1] - 0.5 * ratio * u[i + 1] * slope
+        left[i + 1], right[i + 1] = centre - 0.5 * slope, centre + 0.5 * slope
+    if periodic:
+        wrap(left)
+        wrap(right)
+    for i in range(u.size - 2):
+        u[i + 1] -= ratio * (godunov_flux(right[i + 1], left[i + 2]) - godunov_flux(right[i], left[i + 1]))
+
+
+@kernel
+def solve(fields: Array, steps: np.ndarray, horizon_over_h: float, periodic: bool) -> int:
+    """Advance each row to the horizon, where its ghost cells continue the field, and count the steps.
+
+    The loops vectorise along the grid, since the samples take different numbers of steps.
+    """
+    left, right = np.empty(fields.shape[1]), np.empty(fields.shape[1])
+    for j in range(steps.size):
+        u = fields[j]
+        right[0], left[-1] = u[0], u[-1]
+        for _ in range(steps[j]):
+            if periodic:
+                wrap(u)
+            hancock_step(u, left, right, horizon_over_h / steps[j], periodic)
+        u[0], u[-1] = (u[-2], u[1]) if periodic else (u[1], u[-2])
+    return steps.sum()
