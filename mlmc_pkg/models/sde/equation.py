@@ -1,0 +1,131 @@
+"""The parameters that describe an SDE, with their checks and the reasons why a path may break down."""
+
+import functools
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any
+
+import numpy as np
+import pydantic
+import sympy
+
+from mlmc_pkg.compiled import Array
+from mlmc_pkg.errors import SampleError, suggestion
+from mlmc_pkg.formulas import Formula, check_names, parse
+from mlmc_pkg.levels import ALONE
+from mlmc_pkg.models.base import Model
+from mlmc_pkg.models.sde.system import H, System
+from mlmc_pkg.models.sde.tiles import CLOCK, STATES, Layout, Program, address
+
+MOST_STEPS = 2**24
+
+
+def _listed(given: Any) -> Any:
+    return given if isinstance(given, list | tuple | np.ndarray) else [given]
+
+
+class Equation(Model):
+    """dX = drift dt + diffusion dW, in Ito's sense, with independent Brownian motions W."""
+
+    start: dict[str, float] = pydantic.Field(min_length=1)
+    """The name of each state, and its value at time 0."""
+    drift: dict[str, Formula]
+    """For each state, a formula in the states, the constants and `t`."""
+    diffusion: dict[str, Annotated[list[Formula], pydantic.BeforeValidator(_listed)]]
+    """For each state, a list of one formula per Brownian motion."""
+    constants: dict[str, float] = {}
+    """Named numbers. Changing them compiles nothing."""
+    steps: int | None = pydantic.Field(None, ge=1, le=MOST_STEPS)
+    """On level 0; each level doubles them. By default, as few as are stable."""
+
+    @pydantic.field_validator("diffusion", mode="before")
+    @classmethod
+    def _says_which_motion(cls, given: Any) -> Any:
+        for name, row in given.items() if isinstance(given, Mapping) and len(given) > 1 else ():
+            if _listed(row) is not row:
+                raise ValueError(
+                    f"give '{name}' a list with a formula per Brownian motion, such as [1, 0] and [0, 1] "
+                    "for two states with a motion each, or [1] and [1] if they share one"
+                )
+        return given
+
+    @pydantic.model_validator(mode="after")
+    def _describes_an_equation(self) -> "Equation":
+        check_names(time=["t"], start=self.start, constants=self.constants)
+        for key, given in (("drift", self.drift), ("diffusion", self.diffusion)):
+            self.check_states(given, key)
+            if missing := [name for name in self.start if name not in given]:
+                raise ValueError(f"{key}: the state '{missing[0]}' is missing; add it, with 0 for none")
+        lengths = {name: len(row) for name, row in self.diffusion.items()}
+        if len(set(lengths.values())) > 1 or 0 in lengths.values():
+            raise ValueError(
+                f"diffusion: each state needs a formula per Brownian motion, but the lengths are {lengths}; "
+                "fill the lists up with 0"
+            )
+        for where, formula in self._coefficients.items():
+            if not np.isfinite(self.system.at(formula, {})):
+                raise ValueError(f"{where}: the formula is undefined or infinite at `start`; change either")
+        return self
+
+    def check_states(self, names: Iterable[str], where: str) -> None:
+        for name in names:
+            if name not in self.start:
+                raise ValueError(f"{where}: '{name}' is no state in `start`; {suggestion(name, self.start)}")
+
+    def numbers(self) -> dict[str, float]:
+        """All that the compiled formulas are given at run time."""
+        return self.constants
+
+    def parsed(self, text: str, where: str) -> sympy.Expr:
+        return parse(text, [*self.start, *self.constants, "t"], where)
+
+    @functools.cached_property
+    def _coefficients(self) -> dict[str, sympy.Expr]:
+        """By their place in the config."""
+        texts = {f"drift.{name}": text for name, text in self.drift.items()}
+        for name, row in self.diffusion.items():
+            texts |= {f"diffusion.{name}.{k}": text for k, text in enumerate(row)}
+        return {where: self.parsed(text, where) for where, text in texts.items()}
+
+    @functools.cached_property
+    def system(self) -> System:
+        formulas, motions = self._coefficients, len(next(iter(self.diffusion.values())))
+        return System(
+            self.start,
+            self.numbers(),
+            {name: formulas[f"drift.{name}"] for name in self.start},
+            [{name: formulas[f"diffusion.{name}.{k}"] for name in self.start} for k in range(motions)],
+        )
+
+    def couples(self, fine: int, coarse: int) -> bool:
+        return coarse in (fine - 1, ALONE)
+
+    def layout(self, *ledger: str) -> Layout:
+        """The rows of the `ledger` follow those of the states."""
+        drive = [s.name for s in (H, *self.system.increments)]
+        return Layout(["t", "@fault", *self.start, *ledger], drive, sorted(self.system.constants))
+
+    def program(self, step: str, observe: str, pace: str = "", ledger: Iterable[float] = ()) -> Program:
+        return Program(
+            address(step),
+            address(observe),
+            address(pace) if pace else 0,
+            np.array([x for _, x in sorted(self.system.constants.items())], float),
+            np.array([0.0, 0.0, *self.start.values(), *ledger]),
+            len(self.system.noises),
+        )
+
+    def breakdown(self, wreck: Array, others: Mapping[str, sympy.Expr], remedy: str) -> SampleError:
+        """Why the path whose last sound column is `wreck` could not go on."""
+        point = {**dict(zip(self.start, wreck[STATES:].tolist())), "t": float(wreck[CLOCK])}
+        place = ", ".join(f"{name} = {x:.4g}" for name, x in point.items())
+        values = {key: self.system.at(e, point) for key, e in {**self._coefficients, **others}.items()}
+        modest = max(map(abs, point.values())) < 1e10 * (1 + max(map(abs, self.start.values())))
+        for where, number in values.items() if modest else ():
+            if np.isnan(number):
+                return SampleError(
+                    f"{where} is undefined at {place}. A time step can leave the region that the true "
+                    "solution keeps to, so guard the formula, as in sqrt(max(x, 0))."
+                )
+            if np.isinf(number) and where in others:
+                return SampleError(f"{where} is infinite at {place}; guard or rescale the formula.")
+        return SampleError(f"a path blew up, reaching {place}. {remedy}")

@@ -1,0 +1,189 @@
+"""Stopped diffusions, with the boundary shift of Gobet and Menozzi (2010) and the path splitting of Giles
+and Bernal (2018). The mean is E[int_0^tau D(s) source ds + D(tau) boundary], D(s) = exp(-int_0^s potential).
+"""
+
+import functools
+import math
+from typing import ClassVar
+
+import numpy as np
+import pydantic
+import sympy
+
+from mlmc_pkg.compiled import Array
+from mlmc_pkg.formulas import Formula, symbol
+from mlmc_pkg.formulas.parser import FUNCTIONS, Step
+from mlmc_pkg.levels import ALONE, Level
+from mlmc_pkg.models.base import Draw, Rates
+from mlmc_pkg.models.sde import stopping
+from mlmc_pkg.models.sde.domains import Domain, Point, Wall, least
+from mlmc_pkg.models.sde.equation import MOST_STEPS, Equation
+from mlmc_pkg.models.sde.stopping import LEDGER, MARGIN, NODE, Walk
+from mlmc_pkg.models.sde.system import H, uses
+from mlmc_pkg.models.sde.tiles import CLOCK, FAULT, Program
+from mlmc_pkg.randomness.stream import Stream
+from mlmc_pkg.schema import Positive
+
+OVERSHOOT = 0.5825971579390107
+INTEGRAL, DISCOUNT, INSIDE = map(symbol, list(LEDGER)[:3])
+
+
+class FeynmanKac(Equation):
+    """Exit times and other functionals of a diffusion that stops at the boundary of a box or a ball."""
+
+    domain: Domain
+    """`box: {x: [lower, upper], ...}` or `ball: {radius: r}`."""
+    horizon: Positive = 1.0
+    """A path that is still inside stops at this time."""
+    source: Formula = "1"
+    """Integrated until the path stops."""
+    potential: Formula = "0"
+    """The rate of discount."""
+    boundary: Formula = "0"
+    """Paid where and when the path stops, on the boundary or at the horizon."""
+    boundary_shift: bool = True
+    """Move the boundary inwards by the mean overshoot of a step, for a bias of order h, not sqrt(h)."""
+    splitting: bool = True
+    """Average over copies of the path that outlives its partner, for a variance of order h, not sqrt(h)."""
+
+    unit_nanoseconds: ClassVar[float] = 6.0
+    lanes: ClassVar[int] = 64
+
+    @pydantic.model_validator(mode="after")
+    def _starts_inside(self) -> "FeynmanKac":
+        self.check_states(self.domain.names(), "domain")
+        if min(self._at(wall.distance) for wall in self._walls) <= 0:
+            raise ValueError("`start` is on or outside the boundary of `domain`; move it inside")
+        for where in ("source", "potential"):
+            if not math.isfinite(self._at(self._terms[where])):
+                raise ValueError(f"{where}: the formula is undefined or infinite at `start`; change either")
+        if self._first_steps > MOST_STEPS:
+            raise ValueError("`horizon` is millions of times the time that paths take to leave; shorten it")
+        return self
+
+    def numbers(self) -> dict[str, float]:
+        return self.constants | self.domain.numbers()
+
+    @functools.cached_property
+    def _terms(self) -> dict[str, sympy.Expr]:
+        return {key: self.parsed(getattr(self, key), key) for key in ("source", "potential", "boundary")}
+
+    @property
+    def _here(self) -> Point:
+        return {name: symbol(name) for name in self.start}
+
+    @functools.cached_property
+    def _walls(self) -> list[Wall]:
+        return self.domain.walls(self._here)
+
+    def _at(self, e: sympy.Expr, point: dict[str, float] | None = None) -> float:
+        return float(self.system.at(e, point or {}))
+
+    def _across(self, wall: Wall) -> sympy.Expr:
+        """The variance per unit time of the motion towards a wall."""
+        return sympy.Add(*(sum(n * b[k] for k, n in wall.normal.items()) ** 2 for b in self.system.noises))
+
+    @functools.cached_property
+    def _crossing_time(self) -> float:
+        """About the time in which noise or drift covers half the way from the middle to the boundary."""
+        times = [self.horizon]
+        for name, half_width in self.domain.half_widths(self.start).items():
+            variance, speed = self._at(self.system.noise_size(name)), abs(self._at(self.system.drift[name]))
+            times += [half_width**2 / (4 * variance + 1e-300), half_width / (2 * speed + 1e-300)]
+        return min(times)
+
+    @functools.cached_property
+    def _first_steps(self) -> int:
+        needed = self.horizon * max(1 / self._crossing_time, abs(self._at(self._terms["potential"])))
+        stable = self.system.stable_steps(self._crossing_time, False) * self.horizon / self._crossing_time
+        return self.steps or math.ceil(min(max(needed, stable), 2 * MOST_STEPS) - 1e-9)
+
+    @functools.cached_property
+    def _diffuses_out(self) -> bool:
+        """Whether noise crosses the boundary at each point that is tried, as the theory assumes."""
+        for point in self.domain.outposts(self.start):
+            wall = min(self._walls, key=lambda wall: self._at(wall.distance, point))
+            if not self._at(self._across(wall), point) > 0:
+                return False
+        return True
+
+    @functools.cached_property
+    def _jitter(self) -> bool:
+        """Without noise, exit times on a fixed grid form a staircase, whose flats would pass for convergence."""
+        return not self._diffuses_out or self.system.varies_quickly(*self._terms.values())
+
+    @functools.cached_property
+    def _sources(self) -> tuple[str, str]:
+        layout, moved = self.layout(*LEDGER), self.system.step(milstein=False)
+        shift = OVERSHOOT if self.boundary_shift else 0
+        # The diffusion is that of the step's start: beyond the boundary it may be undefined.
+        walls = self.domain.walls({name: moved[name] for name in self.start})
+        margins = [wall.distance - shift * sympy.sqrt(self._across(wall) * H) for wall in walls]
+        decay = FUNCTIONS["exp"][0](-self._terms["potential"] * H) if self._terms["potential"] else 1
+        moved[INTEGRAL.name] = INTEGRAL + DISCOUNT * self._terms["source"] * H * (1 + decay) / 2
+        moved[DISCOUNT.name] = DISCOUNT * decay
+        moved[INSIDE.name] = least(margins)
+        inside, landing = Step(INSIDE), self.domain.landing(self._here)
+        end = {x: inside * x + (1 - inside) * landing[name] for name, x in self._here.items()}
+        return layout.mover(moved), layout.reader(
+            [INTEGRAL + DISCOUNT * self._terms["boundary"].xreplace(end)]
+        )
+
+    def rates(self) -> Rates:
+        """They hold once the steps resolve the way to the boundary, so a start close to it declares none."""
+        gap = min(self._at(wall.distance) for wall in self._walls)
+        variance = max(self._at(self.system.noise_size(name)) for name in self.domain.names() or self.start)
+        resolved = 4 * gap**2 >= variance * self.horizon / self._first_steps
+        if not resolved or not self._diffuses_out or uses(self.system.coefficients, "Step"):
+            return Rates()
+        beta = None if uses([self._terms["boundary"]], "Step") else 1.0 if self.splitting else 0.5
+        return Rates(1.0 if self.boundary_shift else 0.5, beta)
+
+    def in_law(self) -> "FeynmanKac":
+        return self.model_copy(update={"splitting": False})
+
+    def _lifetime(self, level: Level) -> int:
+        """A guess at the steps of a path."""
+        return math.ceil(self._first_steps * min(4 * self._crossing_time / self.horizon, 1)) << level.fine
+
+    def _copies(self, level: Level) -> int:
+        """The survivor lives on for O(sqrt(h)), so 1 / sqrt(h) copies cost as much as the path so far."""
+        return round(2 ** (level.fine / 2)) if self.splitting else 1
+
+    def cost(self, level: Level) -> float:
+        return float(self._lifetime(level) * len(self.system.noises))
+
+    def memory(self, level: Level) -> float:
+        return 8.0 * (len(self.start) + 6) * (6 + self._copies(level))
+
+    def sample(self, level: Level, n: int, rng: Stream) -> Draw:
+        program = self.program(*self._sources, ledger=LEDGER.values())
+        sides, steps = 1 if level.coarse == ALONE else 2, self._first_steps << level.fine
+        noise = rng.noise(n, min(self._lifetime(level), 256), program.motions, uniforms=self._jitter)
+        starts = np.tile(program.start, (n if self._jitter else 1, sides, 1))
+        if self._jitter:
+            stopping.jitter(noise, starts)
+        ends = np.empty((n, *starts.shape[1:]))
+        work = stopping.advance(program, Walk(self.horizon, steps, 1, True), noise, starts, ends)
+        if sides == 1:
+            values = self._settle(program, ends)
+            return Draw(values, values, float(work * program.motions))
+
+        out, copies = np.empty((2, n)), self._copies(level)
+        for side in range(2):
+            paths, walk = ends[:, side : side + 1], Walk(self.horizon, steps >> side, copies, False)
+            alive = (paths[:, 0, MARGIN] > 0) & (paths[:, 0, NODE] < walk.steps)
+            survivors = np.ascontiguousarray(paths[alive])
+            later = np.empty((len(survivors) * copies, *survivors.shape[1:]))
+            work += stopping.advance(program, walk, rng.noise(n), survivors, later)
+            out[side, ~alive] = self._settle(program, paths[~alive])
+            out[side, alive] = self._settle(program, later).reshape(-1, copies).mean(axis=1)
+        return Draw(out[0], out[1], float(work * program.motions))
+
+    def _settle(self, program: Program, records: Array) -> Array:
+        values, wreck = np.empty(len(records)), np.zeros_like(program.start)
+        stopping.settle(program, np.ascontiguousarray(records[:, 0]), values, wreck)
+        if wreck[FAULT]:
+            remedy = "Raise `steps`, or bound that state in `domain`; `scheme: adaptive` is only for `sde`."
+            raise self.breakdown(wreck, self._terms, remedy)
+        return values

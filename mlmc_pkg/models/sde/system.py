@@ -1,0 +1,165 @@
+"""The mathematics of dX = a(X, t) dt + b(X, t) dW: its steps as formulas, and what probing tells of it."""
+
+import functools
+import itertools
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+
+from mlmc_pkg.compiled import Array
+from mlmc_pkg.formulas import derivative, symbol, value
+from mlmc_pkg.formulas.parser import FUNCTIONS, Power
+
+H = symbol("@h")
+"""The length of a step. No user's name starts with @."""
+TINY = sympy.Float(1e-60)
+PROBES = 64
+
+Slopes = dict[tuple[str, str], sympy.Expr]
+"""The entries of a Jacobian that are not zero."""
+
+
+def uses(expressions: Iterable[sympy.Expr], *functions: str) -> bool:
+    return any(type(call).__name__ in functions for e in expressions for call in e.atoms(sympy.Function))
+
+
+def is_root(e: sympy.Expr) -> bool:
+    """Whether this is a power that may be finite where its slope is not, as sqrt(x) is at 0."""
+    return isinstance(e, sympy.Pow | Power) and not e.args[1].is_Integer and not e.args[0].is_positive
+
+
+@dataclass(frozen=True)
+class System:
+    start: Mapping[str, float]
+    constants: Mapping[str, float]
+    drift: Mapping[str, sympy.Expr]
+    noises: list[Mapping[str, sympy.Expr]]  # the columns of b
+
+    @property
+    def increments(self) -> list[sympy.Symbol]:
+        return [symbol(f"@w{k}") for k in range(len(self.noises))]
+
+    @property
+    def coefficients(self) -> list[sympy.Expr]:
+        return [e for field in (self.drift, *self.noises) for e in field.values()]
+
+    def has_root(self, e: sympy.Expr) -> bool:
+        roots = filter(is_root, e.atoms(sympy.Pow, Power))
+        return any(self.states_in(root.args[0]) for root in roots)
+
+    def states_in(self, e: sympy.Expr) -> list[str]:
+        names = {s.name for s in e.free_symbols}
+        return [name for name in self.start if name in names]
+
+    def slopes(self, field: Mapping[str, sympy.Expr]) -> Slopes:
+        return {(i, k): derivative(e, k) for i, e in field.items() for k in self.states_in(e)}
+
+    def noise_size(self, name: str) -> sympy.Expr:
+        """The variance per unit time of one state."""
+        return sympy.Add(*(b[name] ** 2 for b in self.noises))
+
+    def step(self, milstein: bool) -> dict[str, sympy.Expr]:
+        """The next time and states. Milstein's term, without Levy areas, is for state i the sum over
+        motions j and states k of (db_ij / dx_k) (dW_j (b dW)_k - h b_kj) / 2.
+        """
+        motions = list(zip(self.noises, self.increments))
+        kicks = {i: sympy.Add(*(b[i] * dw for b, dw in motions)) for i in self.start}
+        terms = {i: [self.drift[i] * H, kicks[i]] for i in self.start}
+        for b, dw in motions if milstein else []:
+            for (i, k), slope in self.slopes(b).items():
+                tamed = self._tamed(slope, i, k) if self.has_root(b[i]) else slope
+                terms[i].append(tamed * (dw * kicks[k] - H * b[k]) / 2)
+        return {"t": symbol("t") + H} | {i: sympy.Add(symbol(i), *terms[i]) for i in self.start}
+
+    def _tamed(self, slope: sympy.Expr, i: str, k: str) -> sympy.Expr:
+        """Near the zero of a root Taylor's series fails, so Milstein's term fades where it would outgrow
+        Euler's. Elsewhere it changes by O(h). It has mean zero either way, so the limit is the same.
+        """
+        finite = slope.replace(is_root, lambda root: Power(root.args[0] + TINY, root.args[1]))
+        size = self.noise_size(i)
+        return finite * size / (size + Power(finite, 2) * self.noise_size(k) * H + TINY)
+
+    def _square_rate(self, field: Mapping[str, sympy.Expr]) -> sympy.Expr:
+        """The trace of |J|^2, which gauges the eigenvalues of the Jacobian J whatever the states' units.
+
+        A root's slope is infinite where nothing is unstable, so a secant stands in for it.
+        """
+        size = FUNCTIONS["abs"][0]
+        slopes = {
+            (i, k): field[i] / (1 + size(symbol(k))) if self.has_root(field[i]) else slope
+            for (i, k), slope in self.slopes(field).items()
+        }
+        return sympy.Add(
+            *(size(slope * slopes[k, i]) for (i, k), slope in slopes.items() if (k, i) in slopes)
+        )
+
+    @functools.cached_property
+    def drift_pace(self) -> sympy.Expr:
+        return sympy.sqrt(self._square_rate(self.drift))
+
+    @functools.cached_property
+    def pace(self) -> sympy.Expr:
+        """How fast nearby paths part or meet. An explicit step is stable if it is shorter than 1 / pace."""
+        return sympy.Add(self.drift_pace, *map(self._square_rate, self.noises))
+
+    def at(self, e: sympy.Expr, point: Mapping[str, Array | float]) -> Array:
+        """The value at time 0 and the start, except as `point` says otherwise."""
+        return value(e, {"t": 0.0, **self.start, **self.constants, **point})
+
+    def scatter(self, reach: float, span: float) -> dict[str, Array]:
+        """Fixed points at `reach` times the size of the start from it, at times up to `span`."""
+        rng = np.random.default_rng(0)
+        points = {i: x + reach * (1 + abs(x)) * rng.standard_normal(PROBES) for i, x in self.start.items()}
+        return points | {"t": span * rng.random(PROBES)}
+
+    def commutes(self, span: float) -> bool:
+        """Whether Levy areas drop out, as judged at points near and far. An error costs only speed."""
+        slopes = [self.slopes(b) for b in self.noises]
+        for reach in (0.03, 1.0) if len(slopes) > 1 and any(slopes) else ():
+            points = self.scatter(reach, span)
+            b = np.array([[self.at(noise[i], points) for i in self.start] for noise in self.noises])
+            along = np.zeros((len(b), *b.shape))  # [j, l, i]: the slope of b_ij in the direction of b_l
+            index = {name: k for k, name in enumerate(self.start)}
+            with np.errstate(all="ignore"):
+                for j, jacobian in enumerate(slopes):
+                    for (i, k), slope in jacobian.items():
+                        along[j, :, index[i]] += self.at(slope, points) * b[:, index[k]]
+                if (abs(along - along.swapaxes(0, 1)) > 1e-9 * abs(along).max(axis=(0, 1))).any():
+                    return False
+        return True
+
+    def is_superlinear(self, span: float) -> bool:
+        """Whether the drift steepens without bound, so that no fixed step is stable everywhere."""
+        near, far = (self.at(self.drift_pace, self.scatter(reach, span)) for reach in (1e2, 1e8))
+        near, far = near[~np.isnan(near)].max(initial=0), far[~np.isnan(far)].max(initial=0)
+        return bool(far > 10 * near or far == np.inf)
+
+    def stable_steps(self, span: float, adaptive: bool) -> int:
+        """The fewest steps, a power of 2, that are shorter than 1 / pace wherever one step's noise leads.
+
+        Adaptive steps follow the pace itself, and need only be short enough not to leap over its changes.
+        """
+        times = {"t": self.scatter(0, span)["t"]}
+        z = np.random.default_rng(1).standard_normal((len(self.noises), PROBES))
+        kicks = {i: sum(self.at(b[i], times) * dw for b, dw in zip(self.noises, z)) for i in self.start}
+        for doublings in itertools.count():
+            h = span / 2**doublings
+            with np.errstate(all="ignore"):
+                paces = self.at(self.pace, times | {i: x + h**0.5 * kicks[i] for i, x in self.start.items()})
+                paces = abs(paces - self.at(self.pace, times)) if adaptive else paces
+            if doublings == 40 or h * np.nansum(paces) <= 1.01 * PROBES:
+                break
+        return 2**doublings
+
+    def varies_quickly(self, *others: sympy.Expr) -> bool:
+        """Whether time enters through a function, such as a pulse or a wave that fixed grids may all miss."""
+        calls = (call for e in (*self.coefficients, *others) for call in e.atoms(sympy.Function))
+        return any(call.has(symbol("t")) for call in calls)
+
+    def random_states(self) -> set[str]:
+        found = {i for i in self.start if self.noise_size(i) != 0}
+        while more := {i for i, a in self.drift.items() if found.intersection(self.states_in(a))} - found:
+            found |= more
+        return found
