@@ -114,7 +114,7 @@ def _level_variables(
         if summary := seen.get(level):
             table[:5, k] = np.array([*summary.correction[:3], *summary.fine[:2]])[:, columns]
         if gap := gaps.get(level):
-            table[5, k] = (gap.size / np.where(gap.error > 0, 3 * gap.error, math.inf))[columns]
+            table[5, k] = gap.score()[columns]
 
     samples = np.zeros((len(pursuits), len(levels)), np.int64)
     for row, pursuit in zip(samples, pursuits):

@@ -50,12 +50,16 @@ def warnings(pursuit: Pursuit, column: int) -> Iterator[str]:
         return
     yield from _silence(pursuit)
     yield from _kurtosis(pursuit)
-    if not task.study.ladder:
-        yield from _rates(task, column)
-    yield from _costs(task)
+    yield from hierarchy_warnings(task, column)
     budget = task.study.spec.budget
     if budget and (spent := sum(summary.seconds for summary in pursuit.drawn().values())) > 1.25 * budget:
         yield f"The first samples took {spent:.2g} s, beyond the budget. Lower `pilot_samples`, or raise `budget`."
+
+
+def hierarchy_warnings(task: Task, column: int) -> Iterator[str]:
+    if not task.study.ladder:
+        yield from _rates(task, column)
+    yield from _costs(task)
 
 
 def _silence(pursuit: Pursuit) -> Iterator[str]:

@@ -5,13 +5,14 @@ import contextlib
 import multiprocessing
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mlmc_pkg.compiled import Array
 from mlmc_pkg.errors import ConfigError, NotConverged
 from mlmc_pkg.jobs import cut
+from mlmc_pkg.pipeline.run import store_folder
 from mlmc_pkg.planner import Planner, orders
 from mlmc_pkg.progress import progress_bar
 from mlmc_pkg.sampling import Order, fulfil
@@ -55,10 +56,6 @@ def estimate(
     return result
 
 
-def store_folder(results: Path) -> Path:
-    return results if results.name == "_store" else results / "_store"
-
-
 def drive(planner: Planner, cores: int = 1, progress: bool | None = None, pilot_only: bool = False) -> None:
     with progress_bar(planner, progress) as bar:
         while needs := planner.advance(pilot_only=pilot_only):
@@ -71,12 +68,12 @@ def drive(planner: Planner, cores: int = 1, progress: bool | None = None, pilot_
                 drawn = (
                     seconds for order in work for seconds in fulfil(planner.study, order, planner.store.tape)
                 )
-            with contextlib.closing(drawn):  # type: ignore[type-var]
+            with contextlib.closing(drawn):
                 for seconds in drawn:
                     bar.advance(seconds)
 
 
-def _in_parallel(planner: Planner, work: list[Order], cores: int) -> Iterator[float]:
+def _in_parallel(planner: Planner, work: list[Order], cores: int) -> Generator[float, None, None]:
     global _inherited
     _inherited = planner
     pool = concurrent.futures.ProcessPoolExecutor(cores, multiprocessing.get_context("fork"))

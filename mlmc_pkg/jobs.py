@@ -16,7 +16,7 @@ class Job(NamedTuple):
 
 def cut(planner: Planner, orders: list[Order], cores: int, shortest: float, longest: float) -> list[Job]:
     """Even jobs that keep the cores busy, each from `shortest` to `longest` seconds where the blocks allow."""
-    paces = [planner.pace(order.source.level) or longest for order in orders]
+    paces = [planner.pace(order.source) or longest for order in orders]
     edges = [planner.study.edges(order.source) for order in orders]
     total = sum(
         p * (e.start(o.blocks.stop) - e.start(o.blocks.start)) for o, e, p in zip(orders, edges, paces)

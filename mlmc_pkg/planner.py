@@ -12,6 +12,7 @@ import numpy as np
 from mlmc_pkg.estimators.task import Counts, Fit, Request, Stop
 from mlmc_pkg.goals import Goal, OverBudget, goals
 from mlmc_pkg.levels import Level
+from mlmc_pkg.models.external.base import External
 from mlmc_pkg.moments import Summary
 from mlmc_pkg.sampling import Failure, Order
 from mlmc_pkg.statistics import STATISTICS
@@ -36,7 +37,7 @@ class Pursuit:
 
     @property
     def in_pilot(self) -> bool:
-        return self.statistic.task.in_pilot and len(self.statistic.tasks) == 1
+        return self.statistic.task.in_pilot and self.rounds == 1
 
     def resume(self, reply: dict[Level, Summary] | Exception) -> None:
         try:
@@ -59,6 +60,7 @@ class Pursuit:
 class Planner:
     def __init__(self, study: Study, store: Store) -> None:
         self.study, self.store = study, store
+        self.is_external = isinstance(study.model, External)
         self.pursuits = [Pursuit(study, goal) for goal in goals(study)]
 
     def advance(self, failures: Iterable[Failure] = (), pilot_only: bool = False) -> Needs:
@@ -126,25 +128,25 @@ class Planner:
                 needs[self._source(level), PLAIN] = self._blocks(level, 4 * summary.samples)
         return needs
 
-    def pace(self, level: Level) -> float | None:
+    def measured(self, source: Source) -> bool:
+        return self.store.tape(source, PLAIN).holds(1)
+
+    def pace(self, source: Source) -> float | None:
         """Seconds per sample, from the largest stored blocks of this level, or else of the nearest."""
-        paces = {
-            source.level: pace
-            for (source, view), tape in self.store.tapes.items()
-            if view == PLAIN and source.points == self.study.points and (pace := tape.pace())
-        }
-        if level in paces or not paces:
-            return paces.get(level)
-        near = min(paces, key=lambda other: (abs(other.fine - level.fine), -other.fine))
-        task = self.pursuits[-1].statistic.task
-        ratio = (
-            task.growth() ** (level.fine - near.fine) if task.timed else task.cost(level) / task.cost(near)
-        )
-        return paces[near] * ratio
+        if self.measured(source):
+            return self.store.tape(source, PLAIN).pace()
+        level, task = source.level, self.pursuits[-1].statistic.task
+        timed = [other for other, _ in list(self.store.tapes) if self.measured(other)]
+        if not timed:
+            return None
+        near = min(timed, key=lambda other: (abs(other.level.fine - level.fine), -other.level.fine))
+        further = level.fine - near.level.fine
+        ratio = task.growth() ** further if task.timed else task.cost(level) / task.cost(near.level)
+        return self.store.tape(near, PLAIN).pace() * ratio
 
     def seconds(self, samples: Counts) -> float:
         """The forecast CPU time of these samples, drawn or not."""
-        return sum(n * (self.pace(level) or 0.0) for level, n in samples.items())
+        return sum(n * (self.pace(self._source(level)) or 0.0) for level, n in samples.items())
 
     def _own_forecast(self, pursuit: Pursuit, request: Request) -> float:
         """The time spent after this request, judged only by what the pursuit has seen, so that it replays."""
@@ -179,7 +181,7 @@ class Planner:
         """A line on the tightest goal still pursued, and the forecast CPU seconds that it has left."""
         pursuit = next((p for p in reversed(self.pursuits) if p.request), None)
         if pursuit is None or pursuit.request is None:
-            return "done", 0.0
+            return "", 0.0
         drawn = {level: summary.samples for level, summary in pursuit.drawn().items()}
         samples = dict(sorted((drawn | pursuit.request.samples).items()))
         final = {**samples, **{k: max(n, samples.get(k, 0)) for k, n in pursuit.request.outlook.items()}}

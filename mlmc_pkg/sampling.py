@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +39,9 @@ class Failure(SampleError):
         return str(self.args[0])
 
 
-def fulfil(study: Study, order: Order, tape_of: Callable[[Source, View], Tape]) -> Iterator[float]:
+def fulfil(
+    study: Study, order: Order, tape_of: Callable[[Source, View], Tape]
+) -> Generator[float, None, None]:
     """Draw what the tapes lack, yielding each block's seconds. However this ends, finished blocks are kept."""
     tapes = {view: tape_of(order.source, view) for view in (PLAIN, *order.views)}
     for view, tape in tapes.items():

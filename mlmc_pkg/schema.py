@@ -35,7 +35,7 @@ class Schema(pydantic.BaseModel):
             if name in matched:
                 raise ValueError(f"the key '{name}' is given twice; keep one")
             annotation = cls.model_fields[name].annotation
-            if isinstance(value, str) and normal_name(value) in _choices(annotation):
+            if isinstance(value, str) and normal_name(value) in choices(annotation):
                 value = normal_name(value)
             elif isinstance(value, bool) and annotation not in (bool, bool | None, Any):
                 raise ValueError(f"{name}: expected a value, not {str(value).lower()}")
@@ -48,10 +48,10 @@ def normal_name(name: object) -> str:
     return str(name).strip().lower().replace("-", "_").replace(" ", "_")
 
 
-def _choices(annotation: Any) -> list[Any]:
+def choices(annotation: Any) -> list[Any]:
     if typing.get_origin(annotation) is Literal:
         return list(typing.get_args(annotation))
-    return [choice for inner in typing.get_args(annotation) for choice in _choices(inner)]
+    return [choice for inner in typing.get_args(annotation) for choice in choices(inner)]
 
 
 def locate(name: Path | str, info: ValidationInfo) -> Path:

@@ -76,12 +76,12 @@ class Tape:
     def missing(self, blocks: int) -> list[int]:
         return [block for block in range(self.prefix(), blocks) if block not in self.rows]
 
-    def pace(self) -> float | None:
+    def pace(self) -> float:
         """Seconds per sample in the last few blocks, which are the largest."""
         last = [
             self.rows[block] for block in range(max(self.prefix() - 16, self.prefix() // 2), self.prefix())
         ]
-        return max(sum(row[2] for row in last) / sum(row[0] for row in last), 1e-10) if last else None
+        return max(float(sum(row[2] for row in last) / sum(row[0] for row in last)), 1e-10)
 
     def summary(self, blocks: int) -> Summary:
         if blocks not in self._summaries:

@@ -19,6 +19,10 @@ class Gap(NamedTuple):
     size: Array
     error: Array
 
+    def score(self) -> Array:
+        """Giles's measure: the gap over three standard errors."""
+        return self.size / np.where(self.error > 0, 3 * self.error, np.inf)
+
     def beyond(self, errors: float, seen: dict[Level, Summary], tolerance: Array | float) -> bool:
         """The bar rises with the number of outputs, and as Student's t does for few samples."""
         bar = np.sqrt(errors**2 + 2 * np.log(len(self.size))) * (1 + 8 / seen[self.noisiest].samples)

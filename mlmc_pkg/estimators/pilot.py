@@ -58,6 +58,6 @@ def pilot_levels(task: Task, extra: bool = True) -> list[Level]:
     top = 2 if task.study.rates.alpha else 3
     if extra and not task.timed and not task.study.spec.pilot_samples:
         work = [first_samples(task, Level.step(k)) * (task.known_cost(Level.step(k)) or 0) for k in range(5)]
-        while top < 4 and work[top + 1] <= 2 * work[0]:
+        while top < 4 and work[top + 1] <= 4 * work[0]:
             top += 1
     return [Level.step(k) for k in range(min(top, task.max_level) + 1)]

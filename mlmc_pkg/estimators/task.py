@@ -94,7 +94,7 @@ class Task:
         drew = bool(wanted)
         while wanted:
             self.seen |= yield Request(self.view, wanted, at_least or wanted, outlook or at_least or wanted)
-            self._check_outputs()
+            self.check_outputs()
             self._spike = None
             wanted = {
                 level: 4 * self.samples(level) for level in consistency.suspects(self.seen, self.tolerance)
@@ -104,7 +104,7 @@ class Task:
     def _rounded(self, n: float) -> int:
         return max(2 ** math.ceil(math.log2(n)), RANDOMISATIONS) if self.quasi else math.ceil(n)
 
-    def _check_outputs(self) -> None:
+    def check_outputs(self) -> None:
         counts = {len(summary.fine.mean): level for level, summary in self.seen.items()}
         if len(counts) > 1:
             found = ", ".join(f"{count} on level {level}" for count, level in counts.items())

@@ -57,8 +57,8 @@ class QuasiStream(Stream):
             table = brownian_bridge(table.reshape(steps, -1)).reshape(-1, n)
         limit = len(self._generators)
         if normals:
-            table = np.vstack([table, self.normals(min(normals, limit), n, 0.5 if uniforms else 1.0)])
-        return Noise(noise.key, table, self.uniforms(min(uniforms, limit - self._dimension), n))
+            table = np.vstack([table, self.normals(min(int(normals), limit), n, 0.5 if uniforms else 1.0)])
+        return Noise(noise.key, table, self.uniforms(min(int(uniforms), limit - self._dimension), n))
 
 
 @functools.lru_cache(maxsize=256)

@@ -1,0 +1,9 @@
+# mlmc check      the model's convergence table
+# mlmc forecast   what each tolerance will cost
+# mlmc run        the estimates, in results/growth/
+studies:
+  growth:
+    model: model.py:sample
+    parameters: {rate: 1.0, noise: 0.5}
+    cost_growth: 2              # each level takes twice the steps of the one below
+    tolerance: [0.005, 0.002]   # root-mean-square error

@@ -1,0 +1,140 @@
+"""The subcommands that try a model before a full run: forecast and check. Their samples are stored for that run."""
+
+import contextlib
+import itertools
+import math
+import traceback
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from mlmc_pkg import diagnostics
+from mlmc_pkg.config import load
+from mlmc_pkg.driver import drive
+from mlmc_pkg.errors import ConfigError, MLMCError, suggestion
+from mlmc_pkg.estimators import consistency
+from mlmc_pkg.estimators.pilot import first_samples
+from mlmc_pkg.estimators.task import Task
+from mlmc_pkg.levels import Level
+from mlmc_pkg.pipeline.project import check_studies, lock
+from mlmc_pkg.pipeline.run import store_folder
+from mlmc_pkg.planner import Planner
+from mlmc_pkg.sampling import Failure, Order, draw_block, fulfil
+from mlmc_pkg.store import Source, Store
+from mlmc_pkg.study import Study
+from mlmc_pkg.text import duration
+from mlmc_pkg.views import PLAIN
+
+
+@contextlib.contextmanager
+def _opened(file: Path, name: str | None) -> Iterator[list[tuple[Study, Store]]]:
+    config = load([file])
+    if name is not None and name not in config.studies:
+        raise ConfigError(f"{file}: there is no study '{name}'; {suggestion(name, config.studies)}")
+    studies = check_studies({key: entry for key, entry in config.studies.items() if name in (None, key)})
+    with lock(config.results):
+        yield [(study, Store(store_folder(config.results), study.key)) for study in studies.values()]
+
+
+def forecast(file: Path, study: str | None) -> None:
+    with _opened(file, study) as studies:
+        for checked, store in studies:
+            drive(planner := Planner(checked, store), pilot_only=True)
+            print(checked.name)
+            for pursuit in planner.pursuits:
+                if checked.spec.budget:
+                    print(f"  the budget is {duration(checked.spec.budget)} of CPU time")
+                    continue
+                samples = {level: float(summary.samples) for level, summary in pursuit.drawn().items()}
+                samples = dict(
+                    sorted({**samples, **(pursuit.request.outlook if pursuit.request else {})}.items())
+                )
+                seconds = planner.seconds(samples)
+                note = " (over max_cpu_hours)" * (seconds > 3600 * checked.spec.max_cpu_hours)
+                counts = " ".join(f"{math.ceil(n):,}" for n in samples.values())
+                figures = f"L = {max(samples).fine}, {duration(seconds)} of CPU time{note}, N = {counts}"
+                print(f"  tolerance {pursuit.goal.label:<8g} {pursuit.cause or figures}")
+            if checked.spec.statistic.kind == "quantile" or checked.spec.relative_tolerance:
+                print("  This goal is met in stages, and the forecast covers the first.")
+
+
+def check(
+    file: Path,
+    study: str | None,
+    levels: int | None,
+    samples: int | None,
+    level: str | None,
+    block: int | None,
+) -> None:
+    if (level is None) != (block is None) or (block or 0) < 0:
+        raise ConfigError("--level and --block go together, as the failure's message gives them")
+    if (levels is not None and levels < 0) or (samples is not None and samples < 2):
+        raise ConfigError("--levels is at least 0, and --samples at least 2")
+    with _opened(file, study) as studies:
+        if level is not None and block is not None:
+            return _reproduce(studies[0][0], level, block)
+        faults = [fault for checked, store in studies for fault in _table(checked, store, levels, samples)]
+    if faults:
+        raise MLMCError("\n".join(faults))
+
+
+def _reproduce(study: Study, level: str, block: int) -> None:
+    try:
+        source = Source(study.points, Level.parse(level))
+    except ValueError:
+        raise ConfigError(
+            f"--level: '{level}' is not a level; give it as the failure's message does"
+        ) from None
+    try:
+        draw_block(study, source, block, [PLAIN])
+    except Failure as failure:
+        if not isinstance(failure.__cause__, MLMCError):
+            traceback.print_exception(failure.__cause__)
+        raise
+    print(f"Block {block} of level {level} was drawn without a fault.")
+
+
+def _table(study: Study, store: Store, top: int | None, samples: int | None) -> list[str]:
+    task = Task(study, PLAIN)
+    top = min(4 if top is None else top, task.max_level, (study.ladder or 99) - 1)
+    levels = [Level.step(k) for k in range(top + 1)]
+    if study.directions > 1:
+        levels = sorted(
+            Level.at(i) for i in itertools.product(range(top + 1), repeat=study.directions) if sum(i) <= top
+        )
+
+    def draw(level: Level, n: int) -> None:
+        source = Source(study.points, level)
+        blocks = study.edges(source).covering(n)
+        sum(fulfil(study, Order(source, range(blocks), {PLAIN: blocks}), store.tape))
+        task.seen[level] = store.tape(source, PLAIN).summary(blocks)
+        task.check_outputs()
+
+    if task.timed and not samples and not study.spec.pilot_samples:
+        draw(task.base, 8)
+    for level in levels:
+        draw(level, samples or first_samples(task, level))
+
+    k = int(np.argmax(task.seen[levels[-1]].correction.variance))
+    gaps = {gap.level: gap.score()[k] for gap in consistency.gaps(task.seen)}
+    which = f", output {study.output_names[k] if study.output_names else k}" * (len(task.spread()) > 1)
+    header = ["samples", "mean diff", "mean fine", "var diff", "var fine", "kurtosis", "consistency", "cost"]
+    print(f"{study.name}{which}\n{'level':>7}" + "".join(f"{name:>12}" for name in header))
+    for level, s in task.seen.items():
+        row = [
+            s.correction.mean[k],
+            s.fine.mean[k],
+            s.correction.variance[k],
+            s.fine.variance[k],
+            s.correction.kurtosis[k],
+        ]
+        cells = [
+            f"{x:.4g}" if math.isfinite(x) else "-"
+            for x in [*row, gaps.get(level, math.nan), task.cost(level)]
+        ]
+        print(f"{level!s:>7}{s.samples:>12,}" + "".join(f"{cell:>12}" for cell in cells))
+    print("  " + ", ".join(f"{name} = {rate:.2f}" for name, (rate, _) in diagnostics.rates(task, k).items()))
+    print(*(f"  Warning: {warning}\n" for warning in diagnostics.hierarchy_warnings(task, k)), sep="")
+    cause = consistency.failure(task.seen, 0.0)
+    return [f"{study.name}: {cause}"] if cause else []

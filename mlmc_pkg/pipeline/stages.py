@@ -1,0 +1,181 @@
+"""The stages that draw samples and plan them. They import neither xarray nor matplotlib."""
+
+import contextlib
+import json
+import resource
+import sys
+import time
+import traceback
+from pathlib import Path
+from typing import Any
+
+from mlmc_pkg.errors import MLMCError
+from mlmc_pkg.jobs import Job, cut
+from mlmc_pkg.levels import Level
+from mlmc_pkg.pipeline.run import Run, store_folder, write_json
+from mlmc_pkg.planner import Needs, Planner, orders
+from mlmc_pkg.sampling import Failure, Order, fulfil
+from mlmc_pkg.store import Source, Store
+from mlmc_pkg.study import Study
+from mlmc_pkg.text import duration
+from mlmc_pkg.views import View
+
+SHORTEST = 1 / 40
+"""No job is shorter than this share of the target length, if there is work enough."""
+
+
+def planners(run: Run, only: str | None = None) -> list[Planner]:
+    spec = run.spec()
+    if not spec:
+        raise MLMCError(f"{run.folder} belongs to a run that has been replaced by a later one.")
+    store, found = Store(store_folder(Path(spec["results"])), spec["key"]), []
+    for name, frozen in spec["studies"].items():
+        if only in (None, name):
+            study = Study(frozen["given"], Path(frozen["folder"]), name, frozen["file"])
+            if study.key != spec["key"]:
+                raise MLMCError(f"the model of '{name}' was edited during the run; start the run again.")
+            found.append(Planner(study, store))
+    return found
+
+
+def failures(run: Run) -> list[Failure]:
+    records = [receipt["failure"] for receipt in run.receipts() if "failure" in receipt]
+    found = [Failure(r["message"], Source(r["points"], Level.parse(r["level"])), r["block"]) for r in records]
+    return sorted(found, key=lambda failure: (failure.source, failure.block))
+
+
+def _orders(group: list[Planner], known: list[Failure], pilot_only: bool = False) -> list[Order]:
+    needs: Needs = {}
+    for planner in group:
+        for tape, blocks in planner.advance(known, pilot_only).items():
+            needs[tape] = max(blocks, needs.get(tape, 0))
+    return orders(group[0].store, needs)
+
+
+def pilot(run: Run, job_seconds: float) -> None:
+    """Compile the model and draw its first samples. Any that would take long are left to jobs of their own."""
+    group, receipt = planners(run), {}
+    planner, deadline = group[0], time.monotonic() + 3 * SHORTEST * job_seconds
+    try:
+        while work := _orders(group, [], pilot_only=True):
+            # A block of each level comes first, so that as many levels as possible are timed.
+            firsts = [o._replace(blocks=o.blocks[:1]) for o in work if not planner.measured(o.source)]
+            if not all(
+                _draw_until(deadline, planner, order) for order in firsts * planner.is_external + work
+            ):
+                break
+    except Failure as failure:
+        receipt = _failed(failure)
+    write_json(run.folder / "pilot.json", receipt | _usage(planner))
+
+
+def _draw_until(deadline: float, planner: Planner, order: Order) -> bool:
+    def affordable(block: int) -> bool:
+        pace = planner.pace(order.source)
+        return (
+            pace is None or time.monotonic() + pace * planner.study.edges(order.source).size(block) < deadline
+        )
+
+    with contextlib.closing(fulfil(planner.study, order, planner.store.tape)) as drawing:
+        for block in order.blocks:
+            if not affordable(block):
+                return False
+            if next(drawing, None) is None:
+                break
+    return True
+
+
+def allocate(run: Run, round: int, job_seconds: float) -> list[str]:
+    """Replay the planners over the store, and cut what they lack into jobs. Returns a line per study."""
+    group, spec = planners(run), run.spec()
+    work = _orders(group, failures(run))
+    cores = max(spec["cores"] // spec["resources"]["threads"], 1)
+    jobs = cut(group[0], work, cores, SHORTEST * job_seconds, job_seconds)
+    receipts = [receipt for receipt in run.receipts() if receipt]
+    described = [_describe(job, group[0], receipts) for job in jobs]
+    if work and round > 3 and all(_same_work(described, run.jobs(round - back)) for back in (1, 2, 3)):
+        raise MLMCError(
+            f"the shards that jobs write do not show in {spec['results']}; is it on a shared file system?"
+        )
+    lines = []
+    for planner in group:
+        text, left = planner.status()
+        if text:
+            lines.append(f"{planner.study.name}: {text}, about {duration(left / min(cores, len(jobs)))} left")
+    write_json(run.plan_file(round), {"status": lines, "jobs": described})
+    return lines
+
+
+def _same_work(jobs: list[dict[str, Any]], others: list[dict[str, Any]]) -> bool:
+    return json.dumps([job["orders"] for job in jobs]) == json.dumps([job["orders"] for job in others])
+
+
+def _describe(job: Job, planner: Planner, receipts: list[dict[str, Any]]) -> dict[str, Any]:
+    """A job as JSON, with room in time for start-up and slower nodes, and in memory for finer levels."""
+    model, levels = planner.study.model, [order.source.level for order in job.orders]
+    peak = max(r["peak_mb"] for r in receipts)
+    beyond = min(max(max(levels).fine - max(r["finest"] for r in receipts), 0), 3) * planner.is_external
+    memory = (
+        peak
+        + max(peak - 300, 0) * (2**beyond - 1)
+        + max(model.memory(k) * model.batch(k) for k in levels) / 2**20
+    )
+    return {
+        "seconds": job.seconds,
+        "runtime": 300 + 3 * job.seconds,
+        "mem_mb": max(1.5 * memory, 600),
+        "orders": [
+            {
+                "points": order.source.points,
+                "level": str(order.source.level),
+                "blocks": [order.blocks.start, order.blocks.stop],
+                "views": list(order.views.items()),
+            }
+            for order in job.orders
+        ],
+    }
+
+
+def sample(run: Run, round: int, job: int) -> None:
+    """A failed sample is no failure of the job: its receipt tells the next allocation which studies to stop."""
+    planner, receipt = planners(run, next(iter(run.spec()["studies"])))[0], {}
+    alarm = run.plan_file(round).with_name("failed")
+    try:
+        for given in run.jobs(round)[job]["orders"]:
+            views = {View(kind, *map(tuple, rest)): blocks for (kind, *rest), blocks in given["views"]}
+            order = Order(
+                Source(given["points"], Level.parse(given["level"])), range(*given["blocks"]), views
+            )
+            print(f"level {order.source.level}: blocks {order.blocks.start} to {order.blocks.stop - 1}")
+            with contextlib.closing(fulfil(planner.study, order, planner.store.blank)) as drawing:
+                while not alarm.exists() and next(drawing, None) is not None:
+                    pass
+    except Failure as failure:
+        alarm.touch()
+        receipt = _failed(failure)
+    finest = max(Level.parse(given["level"]).fine for given in run.jobs(round)[job]["orders"])
+    write_json(run.receipt_file(round, job), receipt | _usage(planner) | {"finest": finest})
+
+
+def _failed(failure: Failure) -> dict[str, Any]:
+    traceback.print_exception(failure)  # into the job's log
+    source = failure.source
+    return {
+        "failure": {
+            "message": str(failure),
+            "points": source.points,
+            "level": str(source.level),
+            "block": failure.block,
+        }
+    }
+
+
+def _usage(planner: Planner) -> dict[str, Any]:
+    who = [resource.RUSAGE_SELF] + [resource.RUSAGE_CHILDREN] * planner.is_external
+    peak = sum(resource.getrusage(part).ru_maxrss for part in who) / (
+        2**20 if sys.platform == "darwin" else 2**10
+    )
+    return {
+        "peak_mb": peak,
+        "finest": max((s.level.fine for (s, _), t in planner.store.tapes.items() if t.rows), default=0),
+    }

@@ -1,0 +1,19 @@
+rule sample:
+    """Draw some blocks into the store, as one HDF5 shard per level. The output is the job's receipt."""
+    input:
+        RUN + "/round_{round}/plan.json",
+    output:
+        RUN + "/round_{round}/job_{job}.json",
+    log:
+        RUN + "/logs/sample_{round}_{job}.log",
+    params:
+        scripts=SCRIPTS,
+        run=RUN,
+    threads: lambda wildcards: run_of(wildcards).resource("threads")
+    resources:
+        runtime=asks("runtime"),
+        mem_mb=asks("mem_mb"),
+        slurm_partition=asks("partition"),
+        slurm_account=asks("account"),
+    shell:
+        "{params.scripts}/sample.py {params.run} {wildcards.round} {wildcards.job} {threads} {log}"
