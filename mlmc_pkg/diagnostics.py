@@ -79,13 +79,16 @@ def _kurtosis(pursuit: Pursuit) -> Iterator[str]:
     """High kurtosis matters where few events make the variance of levels that carry much of the error."""
     task, fit, columns = pursuit.statistic.task, pursuit.fit, pursuit.statistic.columns
     assert fit
-    worst = int(np.argmax(fit.variance))
-    column = worst if columns is None else columns[worst]
-    kurtosis = {
-        level: task.seen[level].correction.kurtosis[column] for level in fit.parts if level in task.seen
-    }
+    if pursuit.cause:
+        return
+    if task.view.largest() is not None:  # the corrections of an indicator are rare by nature, and bounded
+        return
+    columns = np.arange(len(fit.variance)) if columns is None else columns
+    squares = np.broadcast_to(np.square(task.tolerance), task.spread().shape)[columns]
+    worst = int(np.argmax(fit.variance / squares))
+    kurtosis = {level: task.seen[level].correction.kurtosis[columns[worst]] for level in fit.parts}
     shaky = [level for level, k in kurtosis.items() if k > 100 and task.samples(level) < 20 * k]
-    if shaky and sum(fit.parts[level][worst] for level in shaky) > 0.25 * fit.variance[worst]:
+    if sum(fit.parts[level][worst] for level in shaky) > 0.25 * squares[worst]:
         level = max(shaky, key=lambda level: fit.parts[level][worst])
         yield (
             f"The kurtosis on level {level} is {kurtosis[level]:,.0f}: a few rare samples make its variance, so the "
@@ -118,6 +121,8 @@ def _costs(task: Task) -> Iterator[str]:
     if len(levels) < 2 or not task.study.declared_cost(levels[0]) or task.seen[levels[-1]].pace < 2e-4:
         return
     first, last = levels[0], levels[-1]
+    if task.seen[last].seconds < 0.1:  # one pause of the process would swamp it
+        return
     measured = (task.seen[last].pace / task.seen[first].pace) ** (1 / (len(levels) - 1))
     declared = (task.cost(last) / task.cost(first)) ** (1 / (len(levels) - 1))
     small = (

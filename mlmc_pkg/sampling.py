@@ -82,7 +82,7 @@ def fulfil(
 
 def draw_block(study: Study, source: Source, block: int, views: list[View]) -> tuple[list[Array], Raw | None]:
     """A row for each view, and the samples themselves if they are few or dear enough to keep."""
-    edges, started = study.edges(source), study.model.clock()
+    edges, started = study.edges(source), study.model.charged_seconds()
     first, n = edges.start(block), edges.size(block)
     last: list[Raw] = []
 
@@ -104,7 +104,7 @@ def draw_block(study: Study, source: Source, block: int, views: list[View]) -> t
         raise Failure(
             f"level {source.level}: {cause}\n{study.reproduction(source, block)}", source, block
         ) from error
-    seconds = study.model.clock() - started
+    seconds = study.model.charged_seconds() - started
     for row in rows:
         row[2] = seconds
     outputs, batch = last[0].values[0].shape

@@ -101,7 +101,7 @@ def _keys(location: tuple[Any, ...], given: Any, missing: bool) -> list[str]:
         elif isinstance(given, list | tuple) and isinstance(part, int) and part < len(given):
             keys.append(str(part))
             given = given[part]
-    return keys + [str(location[-1])] * missing
+    return keys + [str(location[-1])] if missing else keys
 
 
 def _explain(fault: Any) -> str:

@@ -33,4 +33,7 @@ def cautious(wanted: Array, have: Array, doubt: Array) -> Array:
     """On a long stride stop short, by more where the variance is in doubt: too many cannot be undone."""
     if not (wanted > 4 * have)[have > 0].any():
         return wanted
-    return np.maximum(wanted / (1.1 + 2 * np.minimum(doubt, 0.7)), have)
+    asked = wanted / (1.1 + 2 * np.minimum(doubt, 0.7))
+    if (blind := (doubt > 0.7) & (asked > 16 * have) & (have > 0)).any():  # variances from an event or two
+        asked = np.where(blind, 16 * have, asked / 4)
+    return np.maximum(asked, have)

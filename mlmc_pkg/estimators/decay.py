@@ -43,17 +43,22 @@ def fitted_rate(sizes: Array, errors: Array) -> tuple[Array, Array]:
     return -(lever * np.log2(safe)).sum(axis=0), np.sqrt((lever**2 * noise).sum(axis=0))
 
 
-def decay(means: Array, errors: Array, variances: Array, alpha: float | None) -> Decay:
+def decay(means: Array, errors: Array, variances: Array, alpha: Array | float | None) -> Decay:
     """From the last four corrections, with their standard errors and their variances per sample."""
     means, errors, variances = means[-4:], errors[-4:], variances[-4:]
     sizes = abs(means)
     low, high = np.maximum(sizes - 2 * errors, 0), sizes + 2 * errors
-    ratio = np.full(means.shape[1], 2.0**alpha) if alpha else _fitted_ratio(means, errors, variances)
+    if alpha is None:
+        ratio = _fitted_ratio(means, errors, variances)
+    else:  # a rate is a limit, which coarse levels approach from either side
+        ratio = np.broadcast_to(2.0 ** (0.93 * alpha), means.shape[1:])
 
     # Whatever the rate, believe a last correction that has clearly shrunk by less.
     if len(means) > 1:
         before = np.maximum(high[-2], high[-3] / ratio) if len(means) > 2 else high[-2]
         ratio = np.where(low[-1] * ratio > before, before / np.where(low[-1] > 0, low[-1], 1), ratio)
+    if len(means) > 2:
+        ratio = np.minimum(ratio, _slowing(low[-3:], high[-3:]))
     ratio = np.maximum(ratio, SLOWEST)
 
     # Each correction predicts the last one, the less surely the further back it lies.
@@ -68,6 +73,17 @@ def decay(means: Array, errors: Array, variances: Array, alpha: float | None) ->
     # A correction that happens to cross zero must not hide those before it.
     envelope = (low / ratio**back)[-3:].max(axis=0)
     return Decay(np.hypot(np.maximum(size, envelope), doubt), np.maximum(size - doubt, envelope), ratio)
+
+
+def _slowing(low: Array, high: Array) -> Array:
+    """The ratio that sums a tail whose rate is clearly still falling.
+
+    For corrections l**-p, the inverse of the rate grows by q = 1/p a level, and the tail by 1 / (1 - q).
+    """
+    with np.errstate(all="ignore"):
+        before, now = np.log(low[0] / high[1]), np.log(high[1] / low[2])
+        ratio = 1 + np.expm1(now) * (1 - np.minimum(1 / now - 1 / before, 0.9))
+    return np.where((before > now) & (now > 0), ratio, np.inf)
 
 
 def _fitted_ratio(means: Array, errors: Array, variances: Array) -> Array:

@@ -8,8 +8,9 @@ import numpy as np
 from mlmc_pkg.compiled import Array
 from mlmc_pkg.estimators.decay import Decay, decay, fitted_rate
 from mlmc_pkg.estimators.pilot import first_samples
-from mlmc_pkg.estimators.task import Counts, Stop, Task
+from mlmc_pkg.estimators.task import Counts, Fit, Stop, Task
 from mlmc_pkg.levels import ALONE, Level
+from mlmc_pkg.views import PLAIN
 
 BIAS_SHARE = 0.5
 """The most of the mean square error that a plan leaves to the bias."""
@@ -24,8 +25,11 @@ class Hierarchy:
         self.terms = [task.term(Level.step(k)) for k in range(self.top + 1)]
         summaries = [task.seen[term.level] for term in self.terms]
         plain = np.array([summary.correction.variance for summary in summaries])
-        fitted = np.nan_to_num(fitted_rate(plain[1:][-4:], 0 * plain[1:][-4:])[0], nan=1.0)
-        self.beta = np.clip(fitted, 0.0, task.study.rates.beta or 8.0)
+        doubts = np.array([term.doubt for term in self.terms])
+        fitted, error = np.nan_to_num(fitted_rate(plain[1:][-4:], (plain * doubts)[1:][-4:]), nan=1.0)
+        declared = task.study.rates.beta if task.view == PLAIN else None
+        self.beta = np.clip(fitted + 2 * error, 0.0, declared) if declared else np.clip(fitted, 0.0, 8.0)
+        self.beta_error = error
         if not task.quasi:
             self._floor_variances()
         self.means = np.array([term.mean for term in self.terms])
@@ -39,6 +43,9 @@ class Hierarchy:
             term = self.terms[k]
             trend = 0.5 * self.terms[k - 1].variance * 2.0**-self.beta
             self.terms[k] = term._replace(variance=np.maximum(term.variance, trend * (term.doubt > 0.3)))
+
+    def fit(self) -> Fit:
+        return Fit.sum_of(self.terms, self.decay.bias())
 
     def variances(self, top: int) -> Array:
         """Of levels 0 to `top`, as are the three arrays below."""

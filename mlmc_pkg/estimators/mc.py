@@ -33,7 +33,7 @@ def _fine_enough(task: Task) -> Plan[Hierarchy]:
     while True:
         levels = Hierarchy(task)
         if task.in_pilot:
-            task.accepts(Fit.sum_of(levels.terms, levels.decay.bias()))
+            task.accepts(levels.fit())
         bias = levels.bias_share(levels.top).max()
         if (
             bias <= MOST_BIAS

@@ -17,6 +17,9 @@ from mlmc_pkg.estimators.pilot import first_samples, pilot
 from mlmc_pkg.estimators.task import MOST_BIAS, Fit, Plan, Stop, Task
 from mlmc_pkg.levels import Index, Level
 
+REACH = 3
+"""The most steps by which one round extends the set in any direction."""
+
 
 def mimc(task: Task) -> Plan[Fit]:
     yield from pilot(task, [Level.at(index) for index in _pilot_set(task)])
@@ -66,24 +69,25 @@ def _places(indices: list[Index]) -> tuple[np.ndarray, ...]:
 
 
 def _shells(task: Task, box: "_Box") -> list[list[Index]]:
-    """The indices within two steps of the set, in groups, in the order in which they would join it."""
+    """The indices within reach of the set, in groups, in the order in which they would join it."""
     inside, kind = set(box.terms), task.study.spec.index_set
     tops = np.max(list(inside), axis=0)
-    outside = [i for i in np.ndindex(*np.minimum(tops + 2, task.max_level) + 1) if i not in inside]
+    outside = [i for i in np.ndindex(*np.minimum(tops + REACH, task.max_level) + 1) if i not in inside]
     if kind != "adaptive":
         degree = sum if kind == "total_degree" else max
-        limit = max(map(degree, inside)) + 2
+        limit = max(map(degree, inside)) + REACH
         groups = itertools.groupby(sorted((i for i in outside if degree(i) <= limit), key=degree), degree)
         return [list(group) for _, group in groups]
-    # The profit of an index is the bias that it removes for the root of the work that it adds.
-    work = np.sqrt(task.scaled(box.variances).max(axis=-1) * box.costs) + np.sqrt(box.costs) * 1e-6
+    # The profit of an index is the bias that it removes for the work that it adds.
+    roots = np.sqrt(task.scaled(box.variances).max(axis=-1) * box.costs)
+    work = np.maximum(roots * roots[_places(list(inside))].sum(), box.have([]).min() * box.costs)
     profit = np.sqrt(task.scaled(box.sizes**2).max(axis=-1)) / work
     profit[_places(list(inside))] = np.inf
     for axis in range(profit.ndim):
         profit = np.minimum.accumulate(profit, axis=axis)  # an index never comes before its parents
     order = sorted(outside, key=lambda i: (-profit[i], sum(i)))
     # An index at the edge of the box may have better ones beyond it, so the round ends with it.
-    edge = next((k for k, i in enumerate(order) if (np.array(i) == tops + 2).any()), len(order))
+    edge = next((k for k, i in enumerate(order) if (np.array(i) == tops + REACH).any()), len(order))
     return [[index] for index in order[: edge + 1]]
 
 
@@ -94,7 +98,7 @@ class _Box:
         self.task = task
         self.terms = {level.multi: task.term(level) for level in sorted(task.seen)}
         self.tops = np.max(list(self.terms), axis=0)
-        shape = tuple(self.tops + 4)
+        shape = tuple(self.tops + REACH + 2)
         self.ratios, shrink, growth = (np.array(rates) for rates in zip(*map(self._axis, range(len(shape)))))
         self.sizes, self.variances = np.zeros((2, *shape, self.ratios.shape[1]))
         self.costs = np.zeros(shape)

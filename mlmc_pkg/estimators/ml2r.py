@@ -7,11 +7,14 @@ so far fewer levels are needed. The bias is judged by how much the last levels m
 import numpy as np
 
 from mlmc_pkg.compiled import Array
-from mlmc_pkg.estimators.allocation import cautious, optimal
-from mlmc_pkg.estimators.decay import SLOWEST, Decay, fitted_rate
-from mlmc_pkg.estimators.hierarchy import Hierarchy, by_level
-from mlmc_pkg.estimators.pilot import pilot, pilot_levels
-from mlmc_pkg.estimators.task import MOST_BIAS, Fit, Plan, Task
+from mlmc_pkg.estimators.decay import decay, fitted_rate
+from mlmc_pkg.estimators.hierarchy import Hierarchy
+from mlmc_pkg.estimators.mlmc import mlmc
+from mlmc_pkg.estimators.task import Fit, Plan, Task
+
+
+def ml2r(task: Task) -> Plan[Fit]:
+    return mlmc(task, hierarchy=Extrapolation)
 
 
 def weights(top: int, alpha: float) -> Array:
@@ -22,52 +25,43 @@ def weights(top: int, alpha: float) -> Array:
     return np.r_[1.0, np.cumsum(lagrange[::-1])[::-1][1:]]
 
 
-def ml2r(task: Task) -> Plan[Fit]:
-    yield from pilot(task, pilot_levels(task, extra=False))
-    while True:
-        levels = Hierarchy(task)
-        top, alpha = levels.top, task.study.rates.alpha or _fitted_alpha(levels)
-        plain, levels.decay = levels.plain_cost(), _remainder(levels, alpha)
-        fit = Fit.sum_of(levels.terms, levels.decay.bias(), weights(top, alpha))
-        fit.plain_cost = plain
-        if task.accepts(fit):
-            return fit
+class Extrapolation(Hierarchy):
+    """Its `decay` is that of the moves of the extrapolated value, as one level after another is added."""
 
-        # Sample first, since noise looks like bias. Add a level if the bias is clear or outlasts that.
-        clear, share = levels.bias_share(top, hopeful=True), levels.bias_share(top)
-        settled = task.scaled(fit.variance).max() < 1 - MOST_BIAS
-        if clear.max() > MOST_BIAS or (settled and share.max() > MOST_BIAS):
-            levels.check_hope()
-            top, share = top + 1, 0 * share
-        variances = task.scaled(levels.variances(top) * weights(top, alpha)[:, None] ** 2)
-        have, costs = levels.have(top), levels.costs(top)
-        wanted = surely = optimal(variances, costs, have, np.ones(1))
-        if top > levels.top:
-            asked = have
-        else:
-            if not (surely > 2 * have).any():
-                wanted = optimal(variances, costs, have, 1 - np.minimum(share, MOST_BIAS))
-            asked = cautious(wanted, have, levels.doubts(top))
-        drew = yield from task.draw(by_level(asked), by_level(wanted))
-        assert drew, "a round that misses the tolerance asks for more"
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self.alpha = task.study.rates.alpha or self._fitted_alpha()
+        by_top = [np.pad(weights(top, self.alpha), (0, self.top - top)) for top in range(self.top + 1)]
+        steps = np.diff(by_top, axis=0)
+        moves, errors = steps @ self.means, np.sqrt(steps**2 @ self.errors**2)
 
+        # Where the series holds, moves shrink ever faster. Assume the rate 2 alpha, or the last that was clearly seen.
+        rate = np.full(moves.shape[1], 2 * self.alpha)
+        for before, now, error_before, error in zip(abs(moves), abs(moves[1:]), errors, errors[1:]):
+            clear = before > 3 * error_before
+            seen = np.log2(np.where(clear, before / np.maximum(np.maximum(now, 3 * error), 1e-300), 1.0))
+            seen = np.clip(seen, self.alpha / 2, 2 * self.alpha)
+            rate = np.where(clear & (now > 3 * error), seen, np.maximum(rate, seen * clear))
+        self.decay = decay(moves[-2:], errors[-2:], 0 * moves[-2:], rate)
 
-def _fitted_alpha(levels: Hierarchy) -> float:
-    """Weak orders are multiples of one half."""
-    sizes = abs(levels.means[1:][-3:])
-    rates = fitted_rate(sizes * (sizes > 3 * levels.errors[1:][-3:]), levels.errors[1:][-3:])[0]
-    return 1.0 if np.isnan(rates).all() else float(np.clip(np.round(2 * np.nanmedian(rates)) / 2, 0.5, 4.0))
+    def _fitted_alpha(self) -> float:
+        """Weights for an order also cancel its multiples, so in doubt the lower one is safe."""
+        sizes, errors = abs(self.means[1:][-3:]), self.errors[1:][-3:]
+        rates = fitted_rate(sizes * (sizes > 3 * errors), errors)[0]
+        if np.isnan(rates).all():
+            return 1.0
+        if np.nanmax(abs(rates - 2)) < 0.15 and self.decay.ratio.min() > 3:
+            return 2.0
+        return 1.0 if np.nanmedian(rates) > 0.75 else 0.5
 
+    def fit(self) -> Fit:
+        return Fit.sum_of(self.terms, self.decay.bias(), weights(self.top, self.alpha))
 
-def _remainder(levels: Hierarchy, alpha: float) -> Decay:
-    """Where the series holds, each move of the extrapolated value is at most 2^-alpha of the one before."""
-    padded = [
-        np.pad(weights(max(levels.top - back, 0), alpha), (0, min(back, levels.top))) for back in (2, 1, 0)
-    ]
-    moves = np.diff(padded, axis=0)
-    sizes, errors = abs(moves @ levels.means), np.sqrt(moves**2 @ levels.errors**2)
-    low, high = np.maximum(sizes - 2 * errors, 0), sizes + 2 * errors
-    ratio = np.where(low[1] * 2**alpha > high[0], high[0] / np.where(low[1] > 0, low[1], 1), 2**alpha)
-    ratio = np.maximum(ratio, SLOWEST)
-    guard = low[0] / ratio**3  # against a last move that is small by chance
-    return Decay(np.maximum(sizes[1], guard), np.maximum(low[1], guard), ratio)
+    def variances(self, top: int) -> Array:
+        return super().variances(top) * weights(top, self.alpha)[:, None] ** 2
+
+    def stride(self) -> int:
+        return min(self.top + 1, self.task.max_level)
+
+    def plain_cost(self) -> float:
+        return Hierarchy(self.task).plain_cost()

@@ -14,13 +14,13 @@ from mlmc_pkg.estimators.pilot import pilot, pilot_levels
 from mlmc_pkg.estimators.task import MOST_BIAS, Counts, Fit, Plan, Task
 
 
-def mlmc(task: Task, allocate: Allocator = optimal) -> Plan[Fit]:
+def mlmc(task: Task, allocate: Allocator = optimal, hierarchy: type[Hierarchy] = Hierarchy) -> Plan[Fit]:
     if task.study.ladder:
         return (yield from ladder(task, allocate))
     yield from pilot(task, pilot_levels(task))
     while True:
-        levels = Hierarchy(task)
-        fit = Fit.sum_of(levels.terms, levels.decay.bias())
+        levels = hierarchy(task)
+        fit = levels.fit()
         if task.accepts(fit):
             fit.plain_cost = levels.plain_cost()
             return fit

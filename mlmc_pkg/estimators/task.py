@@ -139,6 +139,7 @@ class Task:
             # Where nothing has happened in n samples, an event may still have a chance of about 1/n.
             silent = (moments.variance == 0) & ((moments.mean == 0) | (self.view.largest() is not None))
             variance = np.where(silent, self._unseen(n), variance)
+            doubt = np.where(silent & (variance > 0), 1.0, doubt)
         return Term(source, n, moments.mean, variance, doubt)
 
     def source(self, level: Level) -> Level:

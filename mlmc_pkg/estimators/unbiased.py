@@ -14,27 +14,34 @@ from mlmc_pkg.estimators.task import MOST_BIAS, Fit, Plan, Stop, Task
 from mlmc_pkg.levels import Level
 from mlmc_pkg.randomness.stream import seed_sequence
 from mlmc_pkg.study import no_finite_cost
+from mlmc_pkg.views import PLAIN
 
 
 def unbiased(task: Task) -> Plan[Fit]:
     yield from pilot(task, pilot_levels(task))
     offset = np.random.default_rng(seed_sequence(task.study.spec.seed, Level.step(0), 2)).random()
     last, head = task.max_level, 0
+    rates = None
     while True:
         # Only levels that were certain to be drawn shape the plan, so the tail stays a fair lottery.
         levels = Hierarchy(task, head or None)
         head = levels.top
-        fit = Fit.sum_of(levels.terms, levels.decay.bias())
+        fit = levels.fit()
         if task.in_pilot:
             task.accepts(fit)
         if not np.isfinite(task.tolerance).any():
             return fit
-        if (reason := _infinite(task, levels)) is not None:
+        # The rates are judged once, on well-sampled levels, and kept if the finest ones are too noisy to tell.
+        reason = _infinite(task, levels)
+        if reason and rates:
+            levels.beta, levels.decay = rates[0], levels.decay._replace(ratio=rates[1])
+        elif reason:
             if head >= min(6, last):
                 raise Stop(reason)
             head += 1
             yield from task.draw(by_level(levels.have(head)))
             continue
+        rates = levels.beta, levels.decay.ratio
         bias = levels.decay.bias(last - head) * (task.study.spec.max_level is not None)
         if task.scaled(bias**2).max() > MOST_BIAS:
             levels.check_hope()
@@ -72,8 +79,10 @@ def unbiased(task: Task) -> Plan[Fit]:
 
 def _infinite(task: Task, levels: Hierarchy) -> str | None:
     """The second moment of the corrections must fall faster than their cost grows."""
-    active = levels.means[1:].any(axis=0) & np.isfinite(task.tolerance)
+    gamma = float(np.log2(task.growth()))
+    if task.view == PLAIN and (declared := task.study.rates.beta):
+        levels.beta = np.where(levels.beta + levels.beta_error > gamma, declared, levels.beta)
+    active = levels.means[-2:].any(axis=0) & np.isfinite(task.tolerance)
     varies = np.sqrt(task.seen[Level.step(levels.top)].correction.variance) > 1e-6 * abs(levels.means[-1])
     beta = np.minimum(np.where(varies, levels.beta, np.inf), 2 * np.log2(levels.decay.ratio))[active]
-    gamma = float(np.log2(task.growth()))
     return no_finite_cost(beta.min(), gamma) if beta.size and beta.min() < gamma + 0.15 else None

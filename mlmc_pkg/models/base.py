@@ -121,9 +121,12 @@ class Model(Schema):
     def pilot_samples(self, level: Level) -> int:
         """The samples that a level starts with."""
         seconds = self._seconds(level)
-        return int(max(min(1e-4 / seconds, 2**14), min(256, 0.01 / seconds), min(32, 2 / seconds), 8))
+        plenty = 256 if level.fine <= 4 else 64
+        return power_of_two(
+            max(min(1e-4 / seconds, 2**15), min(plenty, 0.02 / seconds), min(32, 2 / seconds), 8)
+        )
 
-    def clock(self) -> float:
+    def charged_seconds(self) -> float:
         """The time that samples are charged."""
         return time.process_time() - compile_seconds()
 

@@ -34,7 +34,7 @@ class External(Model):
     def cost(self, level: Level) -> None:
         return None
 
-    def clock(self) -> float:
+    def charged_seconds(self) -> float:
         """The work may be done by another process or machine, and a cluster charges for the wait."""
         return time.perf_counter()
 
