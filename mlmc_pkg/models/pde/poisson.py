@@ -1,0 +1,137 @@
+"""-Laplace(u) = f with random forcing and boundary values, by finite volumes and sine transforms."""
+
+import functools
+import math
+from typing import ClassVar
+
+import numpy as np
+import pydantic
+import sympy
+
+from mlmc_pkg.compiled import Array
+from mlmc_pkg.formulas import Formula, check_names, parse, symbol
+from mlmc_pkg.formulas.parser import Step
+from mlmc_pkg.levels import Level
+from mlmc_pkg.models.base import Draw, Outputs, Rates
+from mlmc_pkg.models.pde.grid import AXES, GridModel, Shape, layer
+from mlmc_pkg.models.tables import Formulas, Table, Variables, is_smooth
+from mlmc_pkg.randomness.inputs import RandomInput, draw_inputs
+from mlmc_pkg.randomness.stream import Stream
+
+
+class Poisson(GridModel):
+    """Poisson's equation on the unit interval, square or cube, with random forcing and boundary values."""
+
+    unit_nanoseconds: ClassVar[float] = 25.0
+
+    random: dict[str, RandomInput] = pydantic.Field(default_factory=dict)
+    constants: dict[str, float] = pydantic.Field(default_factory=dict)
+    forcing: Formula = "0"
+    """f in -Laplace(u) = f: a formula of x, y, z and the random inputs."""
+    boundary: Formula = "0"
+    """u on every side: a formula of the same."""
+    output: Formulas = pydantic.Field(["u"])
+    """Formulas of u and the same, each integrated over the domain."""
+    cells: int = pydantic.Field(4, ge=2, le=2**20)
+    """Per axis on level 0. They should resolve the formulas."""
+
+    @pydantic.model_validator(mode="after")
+    def _check(self) -> "Poisson":
+        check_names(**{"the equation": ["u", *self._axes]}, random=self.random, constants=self.constants)
+        _ = self._terms
+        return self
+
+    @property
+    def _axes(self) -> tuple[str, ...]:
+        return AXES[: self.dimension]
+
+    @functools.cached_property
+    def _terms(self) -> dict[str, list[sympy.Expr]]:
+        names = [*self._axes, *self.random, *self.constants]
+        return {
+            "forcing": [parse(self.forcing, names, "forcing")],
+            "boundary": [parse(self.boundary, names, "boundary")],
+            "output": [parse(text, ["u", *names], "output") for text in self.output],
+        }
+
+    @property
+    def _all_terms(self) -> sympy.Tuple:
+        return sympy.Tuple(*(term for terms in self._terms.values() for term in terms))
+
+    @functools.cached_property
+    def _jumps(self) -> bool:
+        """Whether a formula jumps in space, so that each cell is sampled at a random point.
+
+        At the centres, grid after grid could put the jump in the same wrong place, and hide the bias.
+        """
+        return any(step.has(*map(symbol, self._axes)) for step in self._all_terms.atoms(Step))
+
+    @functools.cached_property
+    def _tables(self) -> dict[str, Table]:
+        rows, cells = ((), self._axes) if self._jumps else (self._axes, ())
+        return {
+            key: Table(key, terms, rows, list(self.random), ["u", *cells])
+            for key, terms in self._terms.items()
+        }
+
+    def cost(self, level: Level) -> float:
+        return float(sum(math.prod(shape) for _, shape in self.grids(level, self.cells)))
+
+    def memory(self, level: Level) -> float:
+        return (48.0 + 16.0 * self.dimension) * math.prod(self.grids(level, self.cells)[0][1])
+
+    def rates(self) -> Rates:
+        """Only what varies in space can spoil the second order."""
+        spatial = [symbol(name) for name in ("u", *self._axes)]
+        parts = self._all_terms.atoms(sympy.Function, sympy.Pow)
+        numbers = {part: sympy.Dummy() for part in parts if not part.has(*spatial)}
+        return Rates(2.0, 4.0) if all(map(is_smooth, self._all_terms.xreplace(numbers))) else Rates()
+
+    def outputs(self) -> Outputs:
+        data, random = self._terms["forcing"] + self._terms["boundary"], list(map(symbol, self.random))
+        certain = [
+            k for k, term in enumerate(self._terms["output"]) if not sympy.Tuple(term, *data).has(*random)
+        ]
+        return Outputs(self.output, certain=certain)
+
+    def sample(self, level: Level, n: int, rng: Stream) -> Draw:
+        inputs = self.constants | draw_inputs(self.random, n, rng)
+        offsets = rng.uniforms(self.dimension, n) if self._jumps else np.full((self.dimension, 1), 0.5)
+        (_, fine), *others = [
+            (-sign, self._integrals(shape, n, inputs, offsets))
+            for sign, shape in self.grids(level, self.cells)
+        ]
+        return Draw(fine, [(float(weight), values) for weight, values in others] or fine)
+
+    def _integrals(self, shape: Shape, n: int, inputs: Variables, offsets: Array) -> Array:
+        """The outputs, shaped (n, outputs). `offsets` places each sample's points within their cells."""
+        lines = [(np.arange(cells)[:, None] + offset) / cells for cells, offset in zip(shape, offsets)]
+        inside = {**inputs, **self._points(lines)}
+        cells = math.prod(shape)
+        load = self._tables["forcing"].values(cells, n, inside).reshape(*shape, n)
+        for axis, across in enumerate(shape):
+            ends = np.repeat([[0.0], [1.0]], offsets.shape[1], axis=1)
+            sides = {**inputs, **self._points([*lines[:axis], ends, *lines[axis + 1 :]])}
+            values = self._tables["boundary"].values(2 * cells // across, n, sides)
+            # A side lies half a cell from the centres next to it.
+            first_and_last = load[layer(axis, slice(None, None, across - 1))]
+            first_and_last += 2.0 * across**2 * values.reshape(first_and_last.shape)
+        u = _invert_laplacian(load).reshape(cells, n)
+        return self._tables["output"].sums(np.full(cells, 1 / cells), n, {**inside, "u": u}).T
+
+    def _points(self, lines: list[Array]) -> dict[str, Array]:
+        """The coordinates of a tensor grid: by point, and by sample too if they are random."""
+        indices = np.indices([len(line) for line in lines]).reshape(len(lines), -1)
+        spread = (line[index] if self._jumps else line[index, 0] for line, index in zip(lines, indices))
+        return dict(zip(self._axes, spread))
+
+
+def _invert_laplacian(load: Array) -> Array:
+    """Sines that vanish on the sides are the eigenvectors of the differences. The last axis is the sample."""
+    from scipy.fft import dstn, idstn
+
+    shape, axes = load.shape[:-1], range(load.ndim - 1)
+    by_axis = [(2 * cells * np.sin(0.5 * np.pi * np.arange(1, cells + 1) / cells)) ** 2 for cells in shape]
+    modes = dstn(load, axes=axes, overwrite_x=True)
+    modes /= functools.reduce(np.add.outer, by_axis)[..., None]
+    return np.ascontiguousarray(idstn(modes, axes=axes, overwrite_x=True))
