@@ -1,0 +1,217 @@
+"""Reaction networks by the multilevel method of Anderson and Higham (2012).
+
+The levels are tau-leaping with ever more steps, and the last is exact. All leaps cancel from the
+telescoping sum, so how they treat a state that the true process never reaches cannot bias the result.
+"""
+
+import importlib.util
+import math
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+import pydantic
+from pydantic import BeforeValidator, Field
+
+from mlmc_pkg.compiled import Array
+from mlmc_pkg.formulas import Formula
+from mlmc_pkg.levels import ALONE, Level
+from mlmc_pkg.models.base import Draw, Model, Outputs, Rates
+from mlmc_pkg.models.reactions.equations import Equation, read, written_network
+from mlmc_pkg.models.reactions.expressions import Tree
+from mlmc_pkg.models.reactions.network import Activity, Network
+from mlmc_pkg.models.reactions.program import Integers
+from mlmc_pkg.models.reactions.simulator import Simulator
+from mlmc_pkg.randomness.stream import Stream
+from mlmc_pkg.schema import InputFile, NonNegative, Positive
+
+MOST_RUNGS = 12
+
+
+def _listed(given: Any) -> Any:
+    return [given] if isinstance(given, str | int | float) else given
+
+
+Formulas = Annotated[list[Formula], Field(min_length=1), BeforeValidator(_listed)]
+
+
+class Reactions(Model):
+    """Chemical reaction networks, written out or read from SBML, by tau-leaping and exact simulation."""
+
+    species: Annotated[dict[str, pydantic.NonNegativeInt], Field(min_length=1)] | None = None
+    """The initial counts."""
+    reactions: Annotated[list[Equation], Field(min_length=1)] | None = None
+    """Each has an `equation`, and a `propensity` or a `rate`. `2 P -> D` fires at rate * P * (P - 1): no 1/2."""
+    sbml: InputFile | None = None
+    """An SBML file of level 2 or 3, in place of `species` and `reactions`."""
+    constants: dict[str, float] = Field(default_factory=dict)
+    """Names for use in formulas. They replace the global parameters of an SBML file."""
+    output: Formulas | Annotated[dict[str, Formula], Field(min_length=1)] | None = None
+    """A formula of the counts, or a list or mapping of several. By default, every species."""
+    horizon: Positive | None = None
+    """The time of the output."""
+    times: Annotated[list[NonNegative], Field(min_length=1), BeforeValidator(_listed)] | None = None
+    """Rising times of output, for a time course."""
+    method: Literal["exact", "tau_leaping", "gillespie"] = "exact"
+    """Leaps closed by an exact level; leaps alone, which are biased; or exact simulation alone."""
+    steps: int | None = Field(None, ge=1, le=2**24)
+    """The leaps on level 0: by default 1, or under tau_leaping enough to be stable."""
+    refinement: int = Field(3, ge=2, le=16)
+    """Each level takes this many times the leaps of the one before."""
+    max_reactions: int = Field(10**8, ge=1, le=2**60, exclude=True)
+    """An exact path with about this many reactions is taken to explode."""
+
+    unit_nanoseconds: ClassVar[float] = 1.0
+    lanes: ClassVar[int] = 256
+
+    @pydantic.model_validator(mode="after")
+    def _keys_agree(self) -> "Reactions":
+        if [self.species is None, self.reactions is None] != [self.sbml is not None] * 2:
+            raise ValueError("give either `species` and `reactions`, or `sbml`")
+        if not self._times[-1]:
+            raise ValueError("give a `horizon`, or `times` that go beyond 0")
+        if (np.diff(self._times) <= 0).any() or self._times[-1] > (self.horizon or math.inf):
+            raise ValueError("times: they must rise, and not pass any `horizon`; sort them or remove it")
+        if isinstance(self.output, list) and len(set(self.output)) < len(self.output):
+            raise ValueError("output: a formula is given twice; keep one")
+        leaping = [key for key in ("steps", "refinement") if getattr(self, key) != _default(key)]
+        if self._network.events and (leaping or self.method == "tau_leaping"):
+            raise ValueError(
+                f"events are simulated exactly, with no leaps; remove `{[*leaping, 'method'][0]}`"
+            )
+        if leaping and self.method == "gillespie":
+            raise ValueError(f"gillespie takes no leaps; remove `{leaping[0]}` or change the method")
+        if self.method == "tau_leaping" and self.max_reactions != _default("max_reactions"):
+            raise ValueError("`max_reactions` is for exact paths; remove it or change the method")
+        assert self._outputs
+        return self
+
+    @cached_property
+    def _network(self) -> Network:
+        if self.sbml is None:
+            return written_network(self.species or {}, self.reactions or [], self.constants)
+        if importlib.util.find_spec("libsbml") is None:
+            raise ValueError("sbml: reading SBML needs python-libsbml; run pip install 'mlmc-pkg[sbml]'")
+        from mlmc_pkg.models.reactions.sbml import sbml_network
+
+        try:
+            return sbml_network(self.sbml, self.constants, " ".join(self._formulas.values()))
+        except ValueError as error:
+            raise ValueError(f"sbml: {self.sbml.name}: {error}") from None
+
+    @property
+    def _formulas(self) -> dict[str, str]:
+        return self.output if isinstance(self.output, dict) else {text: text for text in self.output or []}
+
+    @cached_property
+    def _outputs(self) -> dict[str, Tree]:
+        meanings = self._network.meanings
+        outputs = {name: read(text, meanings, "output") for name, text in self._formulas.items()}
+        return outputs or {name: meanings[name] for name in self._network.species}
+
+    @cached_property
+    def _times(self) -> Array:
+        return np.array(self.times or [self.horizon or 0.0])
+
+    @cached_property
+    def _stops(self) -> Array:
+        return np.unique(
+            [0.0, *self._times, *(t for t in self._network.switches() if 0 < t < self._times[-1])]
+        )
+
+    @cached_property
+    def _activity(self) -> Activity:
+        """Rounded to powers of two, so that the last bits of a machine's arithmetic change no level."""
+        estimates = self._network.activity(self._times[-1])
+        return Activity(*(2.0 ** round(math.log2(max(estimate, 1.0))) for estimate in estimates))
+
+    @cached_property
+    def _coarsest(self) -> Integers:
+        """The leaps up to each stop on level 0."""
+        steps = self.steps or (2 * self._activity.turnover if self.method == "tau_leaping" else 1)
+        return np.ceil(steps * np.diff(self._stops, prepend=0.0) / self._stops[-1] * (1 - 1e-9)).astype(
+            np.int64
+        )
+
+    @cached_property
+    def _prices(self) -> tuple[float, float]:
+        """The work of one leap and of one exact reaction, on one path."""
+        reactions, size = len(self._network.reactions), self._network.size()
+        return 0.15 * size + 5.0 * max(reactions, 1), 0.15 * size + 0.4 * reactions + 3.0
+
+    @cached_property
+    def _exact(self) -> int | None:
+        """The exact level. It follows the last whose leaps cost under a third as much."""
+        if self.method == "tau_leaping":
+            return None
+        if self.method == "gillespie" or self._network.events:
+            return 0
+        budget = self._activity.reactions * self._prices[1] / 3
+        return sum(self._leaps(k) * self._prices[0] < budget for k in range(MOST_RUNGS))
+
+    @cached_property
+    def _simulator(self) -> Simulator:
+        return Simulator(
+            self._network, list(self._outputs.values()), self._times, self._stops, self.max_reactions
+        )
+
+    def _leaps(self, level: int) -> int:
+        return int(self._coarsest.sum()) * self.refinement**level
+
+    def _work(self, level: Level, reactions: float) -> float:
+        leap, reaction = self._prices
+        outputs = len(self._outputs) * len(self._times) * (1.0 if level.coarse == ALONE else 2.0)
+        if level.fine != self._exact:
+            return outputs + leap * self._leaps(level.fine) * (1.0 if level.coarse == ALONE else 1.8)
+        if level.coarse == ALONE:
+            return outputs + reaction * (reactions + 3 * len(self._stops))
+        return outputs + 1.4 * reaction * reactions + (leap + 6 * reaction) * self._leaps(level.coarse)
+
+    def cost(self, level: Level) -> float:
+        return self._work(level, self._activity.reactions)
+
+    def memory(self, level: Level) -> float:
+        return 48.0 * len(self._outputs) * len(self._times)
+
+    def fidelities(self) -> int | None:
+        return None if self._exact is None else self._exact + 1
+
+    def couples(self, fine: int, coarse: int) -> bool:
+        return coarse in (ALONE, fine - 1) or coarse < fine == self._exact
+
+    def rates(self) -> Rates:
+        """Leaps have weak order 1 once they are stable. The variance falls as h**2 at first, and then as h."""
+        stable = self.method == "tau_leaping" and (self.steps or math.inf) >= self._activity.turnover
+        return Rates(math.log2(self.refinement) if stable else None)
+
+    def refuses_quasi_random(self) -> str:
+        return "a path uses a random number of random numbers; use mlmc"
+
+    def outputs(self) -> Outputs:
+        places = [(name, time) for name in self._outputs for time in self._times.tolist()]
+        certain = [
+            k for k, (name, t) in enumerate(places) if self._network.is_certain(self._outputs[name], t)
+        ]
+        if self.times is None:
+            return Outputs(list(self._outputs), certain=certain)
+        formulas, times = zip(*places)
+        return Outputs(
+            [f"{name}({t:.12g})" for name, t in places], {"time": times, "curve": formulas}, certain
+        )
+
+    def sample(self, level: Level, n: int, rng: Stream) -> Draw:
+        coupled, exact = level.coarse != ALONE, level.fine == self._exact
+        stretches = self._coarsest * self.refinement ** (level.coarse if coupled else level.fine)
+        if exact and not coupled:
+            stretches = np.minimum(stretches, 1)
+        leaps = 0 if exact else self.refinement if coupled else 1
+        out, reactions = self._simulator.run(stretches, leaps, coupled, self._exact is None, n, rng)
+        if self._exact is not None:
+            # These outputs cancel, but must be finite, even where a leap has led to log(0).
+            leaped = out[int(exact) :]
+            leaped[~(abs(leaped) < 1e60)] = 0.0
+        return Draw(out[0].reshape(-1, n).T, out[-1].reshape(-1, n).T, n * self._work(level, reactions / n))
+
+
+def _default(key: str) -> Any:
+    return Reactions.model_fields[key].default

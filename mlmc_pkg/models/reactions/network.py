@@ -1,0 +1,109 @@
+"""A reaction network, wherever it was read from, and what can be told of it without simulating it."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mlmc_pkg.models.reactions.expressions import CLOCK, TIME, Tree, affine, evaluate, names, parts, switches
+
+
+class Reaction(NamedTuple):
+    name: str
+    changes: dict[str, float]  # net, and none of them zero
+    propensity: Tree
+    guarded: bool = False  # whether the propensity surely vanishes without the reactants
+
+
+class Event(NamedTuple):
+    name: str
+    trigger: Tree
+    assignments: dict[str, Tree]
+    initially: bool
+    persistent: bool
+    early: bool
+
+
+class Activity(NamedTuple):
+    reactions: float  # per path
+    turnover: float  # the greatest rate at which a species is used up, per molecule, times the horizon
+
+
+@dataclass(frozen=True)
+class Network:
+    initial: dict[str, float]  # the variables: species, and parameters that events set
+    reactions: list[Reaction]
+    species: list[str]
+    meanings: dict[str, Tree]  # of the names that an output may use
+    events: list[Event] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        formulas = {f"the propensity of {r.name}": r.propensity for r in self.reactions}
+        for event in self.events:
+            formulas[f"the trigger of {event.name}"] = event.trigger
+            formulas |= {f"the value of {name} in {event.name}": v for name, v in event.assignments.items()}
+        for where, formula in formulas.items():
+            if TIME in names(formula):
+                raise ValueError(
+                    f"{where} varies with time, which cannot be simulated exactly; "
+                    "time may only be compared with a constant, as in step(t - 5)"
+                )
+        for name in sorted(self.counts):
+            if not (0 <= self.initial[name] < 2**53 and self.initial[name].is_integer()):
+                raise ValueError(f"{name} starts at {self.initial[name]:g}; give a whole number of molecules")
+
+    @property
+    def counts(self) -> set[str]:
+        """The variables that reactions change."""
+        return {name for reaction in self.reactions for name in reaction.changes}
+
+    def switches(self) -> set[float]:
+        formulas = [r.propensity for r in self.reactions] + [event.trigger for event in self.events]
+        return set().union(*map(switches, formulas))
+
+    def is_certain(self, output: Tree, time: float) -> bool:
+        """Whether the output is plainly the same on every path."""
+        random = self.counts | {name for event in self.events for name in event.assignments}
+        if time == 0 or random.isdisjoint(names(output)):
+            return True
+        if self.events:
+            return (names(output) & random) <= self._reset_at(time)
+        line = affine(output)
+        return line is not None and not any(
+            sum(line.get(name, 0.0) * change for name, change in r.changes.items()) for r in self.reactions
+        )
+
+    def _reset_at(self, time: float) -> set[str]:
+        """The variables that an event sets to a constant at just this time."""
+        reset: set[str] = set()
+        for event in self.events:
+            if names(event.trigger) == {CLOCK}:
+                before, now = evaluate(event.trigger, {CLOCK: np.array([np.nextafter(time, 0), time])})
+                if now and not before:
+                    reset |= {name for name, value in event.assignments.items() if isinstance(value, float)}
+        return reset
+
+    def size(self) -> int:
+        """The number of operations that it takes to find the propensities and fire every reaction."""
+        operations = {part for r in self.reactions for part in parts(r.propensity) if isinstance(part, tuple)}
+        return len(operations) + sum(len(r.changes) for r in self.reactions)
+
+    def activity(self, horizon: float, steps: int = 64) -> Activity:
+        """From the rate equations, with losses taken implicitly, so that stiffness does no harm.
+
+        Only the order of magnitude is right, and only the choice of levels and blocks rests on it.
+        """
+        x, h = np.array(list(self.initial.values())), horizon / steps
+        changes = np.array([[r.changes.get(name, 0.0) for r in self.reactions] for name in self.initial])
+        gains, losses = np.maximum(changes, 0), np.maximum(-changes, 0)
+        reactions = turnover = 0.0
+        with np.errstate(all="ignore"):
+            for step in range(steps):
+                values = dict(zip(self.initial, x)) | {CLOCK: (step + 0.5) * h}
+                rates = h * np.array([evaluate(r.propensity, values) for r in self.reactions])
+                rates = np.minimum(np.fmax(rates, 0.0), 1e15)
+                lost = losses @ rates
+                reactions += rates.sum()
+                turnover = max(turnover, steps * (lost / np.maximum(x, 1)).max())
+                x = (x + gains @ rates) / (1 + np.where(x > 0, lost / x, 0.0))
+        return Activity(float(reactions), float(turnover))
