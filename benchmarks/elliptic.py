@@ -105,7 +105,7 @@ def _savings() -> Table:
         ("2D, Matern 1.5, kl", smooth, "mlqmc", 5e-4),
         ("3D", {"dimension": 3}, "mlmc", 5e-3),
         ("3D", {"dimension": 3}, "mimc", 5e-3),
-        ("64x64, reduced bases", {"cells": 64, "basis_sizes": [1, 2, 4, 8, 16]}, "mlmc", 5e-3),
+        ("64x64, reduced bases", {"cells": 64, "basis_sizes": [1, 2, 4, 8, 16, 32, 64]}, "mlmc", 5e-3),
     ]
     rows: list[list[str | float]] = []
     for name, parameters, estimator, tolerance in studies:

@@ -12,7 +12,7 @@ import mlmc_pkg
 from benchmarks.elliptic import linear_system
 from mlmc_pkg.errors import ConfigError, SampleError
 from mlmc_pkg.levels import ALONE, Level
-from mlmc_pkg.models.pde import covariance, direct, fields, multigrid
+from mlmc_pkg.models.pde import covariance, direct, fields, multigrid, reduced
 from mlmc_pkg.models.pde.covariance import Covariance
 from mlmc_pkg.models.pde.darcy import Darcy
 from mlmc_pkg.models.pde.grid import Interpolation, centres
@@ -195,12 +195,23 @@ def test_the_picture_is_a_line_or_a_plane(parameters):
     assert model.picture()[1].ndim == min(model.dimension, 2)
 
 
-def test_reduced_bases_bound_the_flux_from_above_and_close_in_on_it():
-    model = checked(Darcy, {"cells": 4, "basis_sizes": [1, 4, 15]})
-    fluxes = np.array([model.sample(Level(rung, ALONE), 200, stream()).fine for rung in range(4)])
-    assert (np.diff(fluxes, axis=0) <= 1e-12).all()
-    assert (fluxes[2] - fluxes[3]).mean() < 0.1 * (fluxes[0] - fluxes[3]).mean()
-    assert np.array(model.sample(Level(3, 1), 200, stream())[:2]) == pytest.approx(fluxes[[3, 1]])
+@pytest.mark.parametrize(
+    "grid", [{"dimension": 1, "cells": 200}, {"cells": 24}, {"dimension": 3, "cells": 7}]
+)
+def test_larger_bases_follow_the_full_solve_more_closely(grid):
+    model = checked(Darcy, {**grid, "basis_sizes": [1, 4, 32], "output": "log_flux"})
+    pairs = [draw(model, Level(3, rung), 1000) for rung in range(3)]
+    variances = [(full - rung).var() for full, rung in pairs]
+    assert variances == sorted(variances, reverse=True)
+    assert variances[-1] < 0.02 * pairs[0][0].var()
+    assert_same_mean(pairs[1][1] ** [1, 2], draw(model, Level(1, ALONE), 20_000)[0] ** [1, 2])
+
+
+def test_the_means_over_blocks_have_one_law_with_and_without_the_field():
+    law, shape = Covariance(2.0, 0.2, 2), (25, 25)
+    basis = reduced.ReducedBasis(law, shape, 2, np.empty((0, 2)))
+    factor = basis.draw_means(reduced.MOST_BLOCKS, UnitVectors())
+    assert abs(factor @ factor.T - basis.averages @ law.matrix(shape) @ basis.averages.T).max() < 1e-10
 
 
 @pytest.mark.parametrize(
@@ -212,6 +223,7 @@ def test_the_ladder_estimates_its_full_grid(output, tolerance):
     ladder = {**grid, "basis_sizes": [1, 2, 3, 4, 6, 8, 12]}
     result = assert_estimates(truth.mean(), "darcy", ladder, tolerance, truth.std() / math.sqrt(len(truth)))
     assert (result.bias == 0).all()
+    assert result.cost < result.plain_cost / 2
 
 
 def test_a_cube_of_128_cells_a_side_fits_its_forecast_and_4_gb():

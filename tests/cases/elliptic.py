@@ -32,7 +32,7 @@ CONTRACTS = [
     Contract(
         "darcy_pressure", "darcy", {"output": "pressure_field"}, 0.96449207, levels=(1, 3), samples=2000
     ),
-    Contract("darcy_ladder", "darcy", {"cells": 16, "basis_sizes": [2, 4, 8]}, 1.2309238, samples=4000),
+    Contract("darcy_ladder", "darcy", {"cells": 16, "basis_sizes": [2, 4, 8]}, 1.0909992, samples=4000),
     Contract("poisson", "poisson", poisson(2, "u**2"), 0.6087297, levels=(1, 3), samples=4000, beta=4.0),
 ]
 
@@ -48,16 +48,24 @@ def _reference(name, parameters, tolerance, value, uncertainty=0.0, **calibratio
 REFERENCES = [
     _reference("darcy_1d.mean", darcy(1, "flux"), 0.005, 0.9498319419244965),
     _reference("darcy_1d.mean_log", darcy(1, "log_flux"), 0.003, -0.2734961354757693),
-    _reference("darcy_2d.mean", darcy(2, "flux"), 0.006, 1.1001133733953332, 0.00026),
-    _reference("darcy_2d.mean_log", darcy(2, "log_flux"), 0.005, 0.0),
-    _reference("darcy_3d.mean", darcy(3, "flux"), 0.02, 1.2119753975203265, 0.0039, seeds=20),
+    _reference(
+        "darcy_2d.mean",
+        darcy(2, "flux"),
+        0.006,
+        1.1001133733953332,
+        0.00026,
+        seeds=100,
+        estimators=("mlmc", "mimc"),
+    ),
+    _reference("darcy_2d.mean_log", darcy(2, "log_flux"), 0.005, 0.0, seeds=100),
+    _reference("darcy_3d.mean", darcy(3, "flux"), 0.02, 1.2119753975203265, 0.0039, seeds=15),
     _reference(
         "darcy_2d.matern",
         {**MATERN, "field": "kl", "output": "log_flux"},
         0.005,
         0.0,
-        seeds=60,
-        estimators=("mlmc", "mlqmc", "mimc"),
+        seeds=100,
+        estimators=("mlmc", "mlqmc"),
     ),
     _reference("poisson_1d.mean_integral", poisson(1, "u"), 0.005, 1.1366197723675815, seeds=0),
     _reference("poisson_1d.mean_square", poisson(1, "u**2"), 0.007, 1.678286439034248),

@@ -16,10 +16,9 @@ import pydantic
 from mlmc_pkg.compiled import Array
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.models.base import Draw, Outputs, Rates
-from mlmc_pkg.models.pde import fields, flow
+from mlmc_pkg.models.pde import fields, flow, reduced
 from mlmc_pkg.models.pde.covariance import Covariance
 from mlmc_pkg.models.pde.grid import AXES, GridModel, Interpolation, Shape, centres
-from mlmc_pkg.models.pde.reduced import ReducedBasis
 from mlmc_pkg.models.tables import listed
 from mlmc_pkg.randomness.stream import Stream
 
@@ -39,7 +38,7 @@ class Darcy(GridModel):
     covariance: Literal["exponential", "matern"] = "exponential"
     norm: Literal[1, 2] | None = None
     """Of the distance between points. By default 1 for the exponential; Matern's takes only 2."""
-    smoothness: float | None = pydantic.Field(None, ge=0.1, le=10)
+    smoothness: float | None = pydantic.Field(None, ge=0.1, le=5)
     """Matern's nu. At 0.5 it is the exponential."""
     field: fields.Method = "auto"
     """How log k is drawn: by `circulant` embedding, by Karhunen-Loeve (`kl`), or the fastest exact way."""
@@ -85,7 +84,7 @@ class Darcy(GridModel):
         cells = self.cells**self.dimension
         if sizes != sorted(set(sizes)) or sizes[-1] >= cells:
             raise ValueError(f"basis_sizes: give rising sizes, all below the {cells} cells of the grid")
-        if (size := 8 * self.dimension * cells * (sizes[-1] + 8) ** 2) > 2**32:
+        if (size := 128 * self.dimension * cells * (sizes[-1] + 32)) > 2**32:
             raise ValueError(
                 f"basis_sizes: the basis needs {size / 2**30:,.1f} GB; lower its size or `cells`"
             )
@@ -102,7 +101,10 @@ class Darcy(GridModel):
         return self.cells or max(4, 2 ** math.ceil(-math.log2(self.correlation_length)))
 
     def _grids(self, level: Level) -> list[tuple[int, Shape]]:
-        return self.grids(Level.step(0) if self.basis_sizes else level, self._coarsest)
+        """On a ladder, only the last rung solves on a grid."""
+        if not self.basis_sizes:
+            return self.grids(level, self._coarsest)
+        return self.grids(Level.step(0), self._coarsest) if level.fine == len(self.basis_sizes) else []
 
     @functools.cached_property
     def _places(self) -> Array:
@@ -147,16 +149,15 @@ class Darcy(GridModel):
 
     def cost(self, level: Level) -> float:
         """Rough nanoseconds. The subgrids of one shape have as many cells together as the finest grid."""
-        shapes = [shape for _, shape in self._grids(level)]
-        cells, points = math.prod(shapes[0]), len(self._places)
-        solves = [flow.needs(shape, points > 0)[0] for shape in shapes]
-        per_cell = self._field_needs(shapes[0])[0] + len(shapes)
-        reading = sum(cells // math.prod(shape) for shape in shapes) * (10.0 + 2**self.dimension * 2 * points)
-        if not (sizes := self._sizes(level)):
-            return cells * (per_cell + sum(solves)) + reading
-        projection = self.dimension * (4.0 + (sizes[0] + 2) ** 2 / 30)
-        full = solves[0] * (level.fine == len(self.basis_sizes or []))
-        return cells * (per_cell + projection + full) + sum(reading + 200.0 + 10.0 * k**2 for k in sizes)
+        points, sizes = len(self._places), self._sizes(level)
+        total = sum(reduced.nanoseconds(size, points) for size in sizes) + 1000.0 * bool(sizes)
+        if shapes := [shape for _, shape in self._grids(level)]:
+            per_cell = self._field_needs(shapes[0])[0] + 5.0 * bool(sizes)
+            for shape in shapes:
+                reading = (10.0 + 2 ** (self.dimension + 1) * points) / math.prod(shape)
+                per_cell += 1.0 + flow.needs(shape, points > 0)[0] + reading
+            total += per_cell * math.prod(shapes[0])
+        return total
 
     def memory(self, level: Level) -> float:
         solvers = sum(math.prod(shape) * flow.needs(shape, True)[1] for _, shape in self._grids(level))
@@ -167,41 +168,42 @@ class Darcy(GridModel):
         return self.fitting(self._memory_of_each(level))
 
     def _memory_of_each(self, level: Level) -> float:
-        shape, forms = self._grids(level)[0][1], sum(24.0 * size**2 for size in self._sizes(level))
-        return math.prod(shape) * (self._field_needs(shape)[1] + 24.0) + 128.0 * self._places.size + forms
+        bases = sum(16.0 * (size**2 + reduced.MOST_BLOCKS) for size in self._sizes(level))
+        field = sum(
+            math.prod(shape) * (self._field_needs(shape)[1] + 24) for _, shape in self._grids(level)[:1]
+        )
+        return bases + field + 128.0 * self._places.size
 
     def _field_needs(self, shape: Shape) -> tuple[float, float]:
         return fields.kind(self.field, self._law, shape).needs(self._law, shape)
 
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
-        (_, finest), *coarser = self._grids(level)
-        resistivity = self._resistivity(finest, n, rng)
-        if self.basis_sizes:
-            return self._climb(level, resistivity, finest)
-        fine, coarse = self._solve(resistivity, finest), []
-        for sign, shape in coarser:
+        """The random fields are log(1 / k), which has the law of log k."""
+        if not (grids := self._grids(level)):
+            rungs = self._project(level, self._basis.draw_means(n, rng))
+            return Draw(rungs[0], rungs[-1])
+        finest = grids[0][1]
+        field = fields.field(self.field, self._law, finest).draw(n, rng)
+        coarse = [(1.0, self._project(level, self._basis.averages @ field)[0])] if self._sizes(level) else []
+        resistivity = np.exp(field, out=field)
+        fine = self._solve(resistivity, finest)
+        for sign, shape in grids[1:]:
             values = self._solve(_subgrids(resistivity, finest, shape), shape)
             coarse += [(-sign * n / len(values), part) for part in np.split(values, len(values) // n)]
         return Draw(fine, coarse or fine)
 
-    def _resistivity(self, shape: Shape, n: int, rng: Stream) -> Array:
-        """1 / k, which has the law of k."""
-        values = fields.field(self.field, self._law, shape).draw(n, rng)
-        return np.exp(values, out=values)
-
     def _solve(self, resistivity: Array, shape: Shape) -> Array:
-        return self._read(*flow.solve(resistivity, shape, self._places.size > 0), shape)
-
-    def _read(self, flux: Array, pressure: Array, shape: Shape) -> Array:
-        if not self._places.size:
-            return np.log(flux) if self.output == "log_flux" else flux
-        if shape not in self._interpolations:
+        flux, pressure = flow.solve(resistivity, shape, self._places.size > 0)
+        if self._places.size and shape not in self._interpolations:
             self._interpolations[shape] = Interpolation.at(self._places, shape)
-        return self._interpolations[shape].of(pressure).T
+        return self._select(flux, self._interpolations[shape].of(pressure) if self._places.size else pressure)
 
     @functools.cached_property
     def _interpolations(self) -> dict[Shape, Interpolation]:
         return {}
+
+    def _select(self, flux: Array, pressures: Array) -> Array:
+        return flux if self.output == "flux" else np.log(flux) if self.output == "log_flux" else pressures.T
 
     def _sizes(self, level: Level) -> list[int]:
         """Of the reduced bases that a level uses, the larger first."""
@@ -209,22 +211,13 @@ class Darcy(GridModel):
         return [sizes[rung] for rung in (level.fine, level.coarse) if ALONE < rung < len(sizes)]
 
     @functools.cached_property
-    def _basis(self) -> ReducedBasis:
-        """From solutions with a fixed seed, so that it depends on the parameters alone."""
-        shape, size = (self._coarsest,) * self.dimension, max(self.basis_sizes or [])
-        rng = Stream(np.random.PCG64(0))
-        snapshots = [
-            flow.solve(self._resistivity(shape, 8, rng), shape, True)[1] for _ in range(8 + size // 2)
-        ]
-        return ReducedBasis(np.hstack(snapshots), shape, size)
+    def _basis(self) -> reduced.ReducedBasis:
+        shape = (self._coarsest,) * self.dimension
+        return reduced.ReducedBasis(self._law, shape, max(self.basis_sizes or []), self._places)
 
-    def _climb(self, level: Level, resistivity: Array, shape: Shape) -> Draw:
-        values = [self._solve(resistivity, shape)] if level.fine == len(self.basis_sizes or []) else []
-        if sizes := self._sizes(level):
-            energies = self._basis.energies(resistivity, sizes[0])
-            solutions = (self._basis.solve(energies, size, self._places.size > 0) for size in sizes)
-            values += [self._read(*solution, shape) for solution in solutions]
-        return Draw(values[0], values[-1])
+    def _project(self, level: Level, block_means: Array) -> list[Array]:
+        k = np.exp(-block_means)
+        return [self._select(*self._basis.solve(k, size)) for size in self._sizes(level)]
 
 
 def _subgrids(values: Array, fine: Shape, coarse: Shape) -> Array:

@@ -101,8 +101,7 @@ class Expansion:
     """Karhunen and Loeve's, by Nystrom's method on the grid: as many terms as cells, the largest first."""
 
     def __init__(self, covariance: Covariance, shape: Shape) -> None:
-        variances, vectors, weights = _principal(covariance.matrix(shape))
-        self.terms = vectors / weights * np.sqrt(np.maximum(variances, 0.0))  # below zero by rounding only
+        self.terms = factor(covariance.matrix(shape))
 
     def draw(self, n: int, rng: Stream) -> Array:
         return self.terms @ rng.normals(len(self.terms), n)
@@ -122,7 +121,7 @@ class LeadingTerms:
     def __init__(self, covariance: Covariance, shape: Shape) -> None:
         self.whole = field("auto", covariance, shape)
         cosines = _slowest_cosines(shape, self.count(shape))
-        images = _times_covariance(covariance, shape, cosines)
+        images = times_covariance(covariance, shape, cosines)
         variances, vectors, weights = _principal(cosines @ images.T)
         resolved = variances > 1e-8 * variances[0]
         mixtures = (weights * vectors[:, resolved] / np.sqrt(variances[resolved])).T
@@ -144,6 +143,12 @@ class LeadingTerms:
         return nanoseconds + 10.0, size + 24.0
 
 
+def factor(matrix: Array) -> Array:
+    """F with F F' = matrix, its largest columns first. An eigenvalue is below zero by rounding only."""
+    variances, vectors, weights = _principal(matrix)
+    return vectors / weights * np.sqrt(np.maximum(variances, 0.0))
+
+
 def _principal(matrix: Array) -> tuple[Array, Array, Array]:
     """The eigenvalues, falling, and eigenvectors of W matrix W, and the column of weights W.
 
@@ -156,15 +161,16 @@ def _principal(matrix: Array) -> tuple[Array, Array, Array]:
 
 
 def _slowest_cosines(shape: Shape, count: int) -> Array:
-    """Shaped (count, cells)."""
+    """Orthonormal, and shaped (count, cells)."""
     numbers = itertools.product(*(range(min(cells, count)) for cells in shape))
     slowest = sorted(numbers, key=lambda wave: math.prod(k + 1 for k in wave))[:count]
     factors = [[np.cos(np.pi * k * centres(cells)) for k, cells in zip(wave, shape)] for wave in slowest]
-    return np.array([functools.reduce(np.kron, wave) for wave in factors])
+    cosines = np.array([functools.reduce(np.kron, wave) for wave in factors])
+    return cosines / np.linalg.norm(cosines, axis=1, keepdims=True)
 
 
-def _times_covariance(covariance: Covariance, shape: Shape, rows: Array) -> Array:
-    """By convolution, for which the embedding need not be positive."""
+def times_covariance(covariance: Covariance, shape: Shape, rows: Array) -> Array:
+    """Each row times the covariance matrix: a convolution, for which the embedding need not be positive."""
     from scipy.fft import irfftn, rfftn
 
     eigenvalues = mirrored(spectrum(covariance, shape, shape, tapered=False))

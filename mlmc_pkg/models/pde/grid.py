@@ -86,6 +86,6 @@ class Interpolation(NamedTuple):
             weights.append(weight * (index[0] >= 0) * (index[0] < shape[0]))
         return cls(np.array(indices), np.array(weights), inlet)
 
-    def of(self, values: Array) -> Array:
+    def of(self, values: Array, inlet: float = 1.0) -> Array:
         """From (cells, n) to (points, n)."""
-        return self.inlet[:, None] + np.einsum("cp,cpn->pn", self.weights, values[self.cells])
+        return inlet * self.inlet[:, None] + np.einsum("cp,cpn->pn", self.weights, values[self.cells])

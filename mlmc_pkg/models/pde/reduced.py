@@ -1,53 +1,88 @@
-"""The flow projected on a few pressure fields, as a cheap rung of a ladder (Vidal-Codina et al., 2015)."""
+"""The flow projected on a few pressure fields, as a cheap rung of a ladder (Vidal-Codina et al., 2015).
+
+A rung sees log k only through its means over some blocks of cells. Its matrix is then a sum of one fixed
+matrix per block, and those means can be drawn without the field, so its cost is free of the grid's size.
+"""
+
+import functools
+import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlmc_pkg.compiled import Array
-from mlmc_pkg.models.pde.grid import Shape, face_ratios, layer
+from mlmc_pkg.models.pde import fields, flow
+from mlmc_pkg.models.pde.covariance import Covariance
+from mlmc_pkg.models.pde.grid import Interpolation, Shape, face_ratios, layer
+from mlmc_pkg.randomness.stream import Stream
+
+MOST_BLOCKS = 128
+
+
+def nanoseconds(size: int, points: int) -> float:
+    """A rough time for one solve."""
+    return 300.0 + 100.0 * size + 22.0 * size**2 + points * (1.0 + size / 10)
 
 
 class ReducedBasis:
-    """The mean of some solutions, and their principal deviations from it in the energy of a constant k."""
+    """The mean of some solutions, and their principal deviations from it in the energy of a constant k.
 
-    def __init__(self, snapshots: Array, shape: Shape, size: int) -> None:
-        self.shape, mean = shape, snapshots.mean(axis=1, keepdims=True)
-        scaled = np.sqrt(self._conductances(np.ones_like(mean))) * self._drops(snapshots - mean, 0.0)
-        mixtures = np.linalg.eigh(scaled.T @ scaled)[1][:, ::-1][:, :size]
-        deviations = np.linalg.qr((snapshots - mean) @ mixtures)[0]
-        self.vectors = np.hstack([mean, deviations])
-        drops = np.hstack([self._drops(mean, 1.0), self._drops(deviations, 0.0)]).T.copy()
-        self.products = np.vstack([drops[i] * drops[: i + 1] for i in range(size + 1)])
+    The solutions have a fixed seed, so the basis depends on the parameters alone.
+    """
 
-    def energies(self, resistivity: Array, size: int) -> Array:
-        """Each sample's power as a quadratic form in the weights of the mean and `size` deviations."""
-        rows, columns = np.tril_indices(size + 1)
-        forms = np.empty((resistivity.shape[1], size + 1, size + 1))
-        entries = self.products[: len(rows)] @ self._conductances(resistivity)
-        forms[:, rows, columns] = forms[:, columns, rows] = entries.T
-        return forms
+    def __init__(self, covariance: Covariance, shape: Shape, size: int, places: Array) -> None:
+        field, rng = fields.field("auto", covariance, shape), Stream(np.random.PCG64(0))
+        snapshots = np.hstack(
+            [flow.solve(np.exp(field.draw(4, rng)), shape, True)[1] for _ in range(16 + size)]
+        )
+        mean = snapshots.mean(axis=1, keepdims=True)
+        deviations, (below, above, conductances) = snapshots - mean, _faces(shape)
 
-    def solve(self, energies: Array, size: int, with_pressure: bool) -> tuple[Array, Array]:
-        """Galerkin's solution is that of least power, and its power is its flux."""
-        deviations = slice(1, size + 1)
-        coupling = energies[:, deviations, 0]
-        weights = -np.linalg.solve(energies[:, deviations, deviations], coupling[..., None])[..., 0]
-        vectors = self.vectors[: None if with_pressure else 0]
-        flux = energies[:, 0, 0] + np.einsum("nk,nk->n", weights, coupling)
-        return flux, vectors[:, :1] + vectors[:, deviations] @ weights.T
+        def drops(pressure: Array, inlet: float) -> Array:
+            """Across each face, scaled so that their squares add up to the power."""
+            with_sides = np.vstack([pressure, np.full((2, pressure.shape[1]), [[inlet], [0.0]])])
+            return np.sqrt(conductances)[:, None] * (with_sides[below] - with_sides[above])
 
-    def _sides(self, values: Array) -> list[tuple[Array, Array]]:
-        """For each axis, the values below and above its inner faces."""
-        grid = values.reshape(*self.shape, -1)
-        return [(grid[layer(k, slice(-1))], grid[layer(k, slice(1, None))]) for k in range(len(self.shape))]
+        scaled = drops(deviations, 0.0)
+        vectors = np.linalg.qr(deviations @ np.linalg.eigh(scaled.T @ scaled)[1][:, ::-1][:, :size])[0]
+        gradients = np.hstack([drops(mean, 1.0), drops(vectors, 0.0)])
 
-    def _drops(self, pressure: Array, inlet: float) -> Array:
-        """Across each face: those of the inlet, of the outlet, and the inner ones."""
-        ends = pressure.reshape(self.shape[0], -1, pressure.shape[1])
-        parts = [inlet - ends[0], ends[-1], *(below - above for below, above in self._sides(pressure))]
-        return np.vstack([part.reshape(-1, pressure.shape[1]) for part in parts])
+        members = _blocks(shape)
+        # Each of a face's two cells has half of it. On the inlet and the outlet, one cell has both halves.
+        owners = np.where(below < 0, above, below), np.where(above < 0, below, above)
+        halves = (np.vstack([gradients[block[cells]] for cells in owners]) for block in members)
+        self.forms = np.array([0.5 * half.T @ half for half in halves])
+        self.averages = members / members.sum(axis=1, keepdims=True)
+        self.factor = fields.factor(
+            self.averages @ fields.times_covariance(covariance, shape, self.averages).T
+        )
+        interpolation = Interpolation.at(places, shape)
+        self.mean, self.vectors = interpolation.of(mean), interpolation.of(vectors, inlet=0.0)
 
-    def _conductances(self, resistivity: Array) -> Array:
-        ends, ratios = resistivity.reshape(self.shape[0], -1, resistivity.shape[1]), face_ratios(self.shape)
-        inner = (ratio / (below + above) for ratio, (below, above) in zip(ratios, self._sides(resistivity)))
-        parts = [ratios[0] / ends[0], ratios[0] / ends[-1], *inner]
-        return np.vstack([part.reshape(-1, resistivity.shape[1]) for part in parts])
+    def draw_means(self, n: int, rng: Stream) -> Array:
+        """With exactly the law of `averages` times a field."""
+        return self.factor @ rng.normals(len(self.factor), n)
+
+    def solve(self, k: Array, size: int) -> tuple[Array, Array]:
+        """The flux and the pressures, for k by block. Galerkin's solution has the least power: its flux."""
+        power = np.tensordot(k, self.forms[:, : size + 1, : size + 1], (0, 0))
+        weights = -np.linalg.solve(power[:, 1:, 1:], power[:, 1:, :1])[..., 0]
+        flux = power[:, 0, 0] + np.einsum("nk,nk->n", weights, power[:, 1:, 0])
+        return flux, self.mean + self.vectors[:, :size] @ weights.T
+
+
+def _faces(shape: Shape) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
+    """The cells below and above each face, where -2 is the inlet and -1 the outlet, and its conductance."""
+    index, ratios = np.arange(math.prod(shape)).reshape(shape), face_ratios(shape)
+    groups = [(-2, index[0], ratios[0]), (index[-1], -1, ratios[0])]
+    for axis, ratio in enumerate(ratios):
+        groups.append((index[layer(axis, slice(-1))], index[layer(axis, slice(1, None))], ratio / 2))
+    below, above, conductances = zip(*(map(np.ravel, np.broadcast_arrays(*group)) for group in groups))
+    return np.concatenate(below), np.concatenate(above), np.concatenate(conductances)
+
+
+def _blocks(shape: Shape) -> NDArray[np.bool_]:
+    """Whether each block holds each cell."""
+    count = min(*shape, int(MOST_BLOCKS ** (1 / len(shape))))
+    by_axis = [np.arange(count)[:, None] == np.arange(cells) * count // cells for cells in shape]
+    return functools.reduce(np.kron, by_axis)
