@@ -134,7 +134,9 @@ def _table(study: Study, store: Store, top: int | None, samples: int | None) -> 
             for x in [*row, gaps.get(level, math.nan), task.cost(level)]
         ]
         print(f"{level!s:>7}{s.samples:>12,}" + "".join(f"{cell:>12}" for cell in cells))
-    print("  " + ", ".join(f"{name} = {rate:.2f}" for name, (rate, _) in diagnostics.rates(task, k).items()))
+    if not study.ladder:
+        rates = [f"{name} = {rate:.2f}" for name, (rate, _) in diagnostics.rates(task, k).items()]
+        print("  " + ", ".join(rates).replace("= nan", "needs more --samples"))
     print(*(f"  Warning: {warning}\n" for warning in diagnostics.hierarchy_warnings(task, k)), sep="")
     cause = consistency.failure(task.seen, 0.0)
     return [f"{study.name}: {cause}"] if cause else []

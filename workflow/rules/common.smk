@@ -27,6 +27,10 @@ def open_project():
 
 project = open_project()
 
+if "PROGRESS" in {quiet.name for quiet in workflow.output_settings.quiet or []}:
+    CHATTER = ("Select jobs to", "Execute ", "DAG of jobs will", "Updating checkpoint")
+    logger.addFilter(lambda record: not str(record.msg).startswith(CHATTER))
+
 
 def run_of(wildcards):
     return Run(f"{LINKS}/{wildcards.run}")

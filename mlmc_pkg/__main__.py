@@ -1,0 +1,3 @@
+from mlmc_pkg.cli import main
+
+main()
