@@ -38,7 +38,7 @@ class Parametric(Model):
     """Where g is reported: a list, or a number of equally spaced points."""
     constants: dict[str, float] = pydantic.Field(default_factory=dict)
     pooled: bool = True
-    """Whether a sample on a grid may be the mean of several, which are then interpolated just once."""
+    """Whether a sample may be the mean of several draws, which are then interpolated just once."""
 
     @pydantic.model_validator(mode="after")
     def _check(self) -> "Parametric":
@@ -72,31 +72,41 @@ class Parametric(Model):
     def _work(self, level: int) -> float:
         return len(self.random) + self._nodes(level).size * self._integrand.effort
 
-    def _pool(self, level: int) -> int:
-        """Draws per sample: enough for reporting to be a small part of the cost."""
-        if level == self._top or not self.pooled:
-            return 1
-        return power_of_two(8 * REPORTING * self._points.size / self._work(level))
+    @property
+    def _pool(self) -> int:
+        """Draws per sample: enough that reporting does not outweigh them on the coarsest grid."""
+        return power_of_two(min(4 * REPORTING * self._points.size / self._work(0), 256)) if self.pooled else 1
 
     def cost(self, level: Level) -> float:
-        work = self._pool(level.fine) * self._work(level.fine)
+        work = self._work(level.fine)
         if level.fine == self._top and level.coarse != ALONE:
             work += self._work(level.coarse)
-        return work + REPORTING * self._points.size * (1 if level.coarse == ALONE else 2)
+        return self._pool * work + REPORTING * self._points.size * (1 if level.coarse == ALONE else 2)
 
     def memory(self, level: Level) -> float:
         per_draw = self._nodes(level.fine).size + len(self.random)
-        return 8.0 * (self._pool(level.fine) * per_draw + 4 * self._points.size)
+        return 8.0 * (self._pool * per_draw + 4 * self._points.size)
 
     def batch(self, level: Level) -> int:
         """Few enough for the table of values to stay in the cache."""
-        return max(super().batch(level) // 16, 8)
+        return max(super().batch(level) // 16, min(super().batch(level), 8))
 
     def fidelities(self) -> int:
         return self._top + 1
 
     def couples(self, fine: int, coarse: int) -> bool:
         return True
+
+    def vanishing(self, level: Level) -> list[int]:
+        """The points on nodes of the coarse grid."""
+        if level.coarse == ALONE:
+            return []
+        place = self._places(2**level.coarse)
+        return np.flatnonzero(abs(place - place.round()) < 1e-12).tolist()
+
+    def pilot_samples(self, level: Level) -> int:
+        """A pooled sample is already many draws."""
+        return min(super().pilot_samples(level), 4096 // self._pool)
 
     def in_law(self) -> "Parametric":
         return self.model_copy(update={"pooled": False})
@@ -115,28 +125,30 @@ class Parametric(Model):
         return [k for k, value in enumerate(at_points) if not value.has(*inputs)]
 
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
-        pool = self._pool(level.fine)
-        drawn = {name: self.random[name].draw(pool, n, rng).reshape(-1) for name in sorted(self.random)}
-        values = self._at_nodes(level.fine, pool, n, drawn)
-        if level.fine != self._top:
-            fine = self._interpolated(values)
-            if level.coarse == ALONE:
-                return Draw(fine, fine)
-            return Draw(fine, self._interpolated(values[:: 2 ** (level.fine - level.coarse)]))
+        drawn = {name: self.random[name].draw(self._pool, n, rng).reshape(-1) for name in sorted(self.random)}
+        values, exact = self._at_nodes(level.fine, n, drawn), level.fine == self._top
+        fine = values.T if exact else self._interpolated(values)
         if level.coarse == ALONE:
-            return Draw(values.T, values.T)
-        return Draw(values.T, self._interpolated(self._at_nodes(level.coarse, pool, n, drawn)))
+            return Draw(fine, fine)
+        coarse = (
+            self._at_nodes(level.coarse, n, drawn) if exact else values[:: 2 ** (level.fine - level.coarse)]
+        )
+        return Draw(fine, self._interpolated(coarse))
 
-    def _at_nodes(self, level: int, pool: int, n: int, drawn: Variables) -> Array:
+    def _at_nodes(self, level: int, n: int, drawn: Variables) -> Array:
         """Shaped (nodes, n)."""
-        nodes = self._nodes(level)
+        nodes, pool = self._nodes(level), self._pool
         values = self._integrand.values(nodes.size, pool * n, {**self.constants, **drawn, self._name: nodes})
-        return values[0] if pool == 1 else values.reshape(-1, pool, n).mean(axis=1)
+        return values[0] if pool == 1 else np.einsum("ijk->ik", values.reshape(-1, pool, n)) / pool
+
+    def _places(self, gaps: int) -> Array:
+        """Of the points, in units of a grid's spacing."""
+        low, high = self.interval[self._name]
+        return (self._points - low) / (high - low) * gaps
 
     def _interpolated(self, values: Array) -> Array:
         """From the nodes of a grid to the points, linearly; shaped (n, points)."""
-        (low, high), gaps = self.interval[self._name], len(values) - 1
-        place = (self._points - low) / (high - low) * gaps
-        left = place.astype(int).clip(max=gaps - 1)
+        place = self._places(len(values) - 1)
+        left = place.astype(int).clip(max=len(values) - 2)
         share = (place - left)[:, None]
         return ((1.0 - share) * values[left] + share * values[left + 1]).T

@@ -21,10 +21,10 @@ SHOCK = {
 }
 
 CONTRACTS = [
-    Contract("heat.scalar", "heat", SCALAR, pin=3.78925683, levels=(2, 4), samples=4000, beta=4.0),
-    Contract("heat.white", "heat", WHITE, pin=6.18367989, levels=(1, 3), samples=4000, beta=3.0),
+    Contract("heat.scalar", "heat", SCALAR, pin=3.78845588, levels=(2, 4), samples=4000, beta=4.0),
+    Contract("heat.white", "heat", WHITE, pin=8.06921655, levels=(1, 3), samples=4000, beta=3.0),
     Contract("credit", "credit", CREDIT, pin=0.0181027609, levels=(1, 3), samples=4000, beta=4.0),
-    Contract("burgers.shock", "burgers", SHOCK, pin=0.595659458, levels=(1, 4), samples=2000, beta=1.0),
+    Contract("burgers.shock", "burgers", SHOCK, pin=0.590206261, levels=(1, 4), samples=2000, beta=1.0),
 ]
 
 

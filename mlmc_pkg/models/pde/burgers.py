@@ -1,4 +1,8 @@
-"""u_t + (u^2 / 2)_x = 0 with random initial data: MUSCL-Hancock finite volumes with Godunov's flux."""
+"""u_t + (u^2 / 2)_x = 0 with random initial data: MUSCL-Hancock finite volumes with Godunov's flux.
+
+The error depends on where in its cell a jump or a reported point lies, which changes erratically from
+level to level. Each sample's grid is therefore shifted at random, so that the mean error shrinks steadily.
+"""
 
 import functools
 from typing import ClassVar, Literal
@@ -17,8 +21,11 @@ from mlmc_pkg.randomness.stream import Stream
 from mlmc_pkg.schema import Positive
 
 COURANT = 0.8
-QUADRATURE = 8
+QUADRATURE = 4
 """Values of `initial` that are averaged in each cell, so that a jump need not lie on a face."""
+
+INSET = 1e-6
+"""How far within an open end, in cells, the data are taken: a formula may jump or be undefined on it."""
 
 MOST_CROSSINGS = 1e4
 """How often the fastest wave may cross the domain before a sample is taken to have run away."""
@@ -56,13 +63,13 @@ class Burgers(Model):
     @functools.cached_property
     def _initial(self) -> Table:
         term = parse(self.initial, ["x", *self.random, *self.constants], "initial")
-        return Table("initial", [term], rows=self.random, columns=["x"])
+        return Table("initial", [term], rows=self.random, cells=["x"])
 
     @functools.cached_property
     def _output(self) -> Table:
         names = ["u", "x", *self.random, *self.constants]
         terms = [parse(text, names, "output") for text in self.output or ()]
-        return Table("output", terms, rows=self.random, columns=["x"], cells=["u"])
+        return Table("output", terms, rows=self.random, cells=["x", "u"])
 
     @functools.cached_property
     def _points(self) -> Array:
@@ -77,14 +84,14 @@ class Burgers(Model):
         return sum(self._work(cells, cells / 2 / COURANT, 1) for cells in self._grids(level))
 
     def _work(self, cells: int, steps: float, n: int) -> float:
-        """A step has the overhead of 16 cells, and a reported point costs as much as 4."""
-        return (cells + 16) * steps + n * (QUADRATURE * cells + 4.0 * self._points.size)
+        """A value of `initial` is worth 4 updates; a reported point, and the overhead of a step, 16."""
+        return (cells + 16) * steps + n * (4.0 * QUADRATURE * cells + 16.0 * self._points.size)
 
     def _grids(self, level: Level) -> list[int]:
         return [self.cells << k for k in (level.fine, level.coarse) if k != ALONE]
 
     def memory(self, level: Level) -> float:
-        return 8.0 * (QUADRATURE + 4) * self._grids(level)[0] + 48.0 * self._points.size
+        return 8.0 * (3 * QUADRATURE + 4) * self._grids(level)[0] + 80.0 * self._points.size
 
     def batch(self, level: Level) -> int:
         """Few enough for the values of `initial` to stay in the cache."""
@@ -100,20 +107,31 @@ class Burgers(Model):
 
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
         inputs = {**self.constants, **draw_inputs(self.random, n, rng)}
-        sides, work = [], 0.0
+        sides, work, phase = [], 0.0, rng.uniforms(1, n).T
         for cells in self._grids(level):
-            u = self._cell_averages(cells, n, inputs)
+            # Shifts differ between levels by whole fine cells, so that the grids stay nested.
+            shift = (phase * (cells // self.cells) + 0.5) % 1.0 - 0.5
+            u = self._cell_averages(cells, shift, inputs)
             steps = solve(u, self._steps(u), self.horizon * cells / self._length, self.boundary == "periodic")
-            sides.append(self._integrals(u, inputs) if self.output else self._at_points(u))
+            sides.append(self._integrals(u, shift, inputs) if self.output else self._at_points(u, shift))
             work += self._work(cells, steps, n)
         return Draw(sides[0], sides[-1], work)
 
-    def _cell_averages(self, cells: int, n: int, inputs: Variables) -> Array:
+    def _positions(self, cells: int, shift: Array, offsets: Array) -> Array:
+        """x at these offsets into each cell, kept in the domain; shaped (n, offsets * cells)."""
+        place = (offsets[:, None] + np.arange(cells)).ravel() + shift
+        place = (
+            place - cells * np.floor(place / cells)
+            if self.boundary == "periodic"
+            else place.clip(INSET, cells - INSET)
+        )
+        return self.domain[0] + self._length / cells * place
+
+    def _cell_averages(self, cells: int, shift: Array, inputs: Variables) -> Array:
         """Shaped (n, cells + 2): a ghost cell at each end holds the outermost value."""
-        offsets = (np.arange(QUADRATURE) + 0.5) / QUADRATURE
-        x = self.domain[0] + self._length / cells * (offsets[:, None] + np.arange(cells)).ravel()
-        values = self._initial.values(n, x.size, {**inputs, "x": x})[0]
-        averages = values.reshape(n, QUADRATURE, cells).mean(axis=1)
+        x = self._positions(cells, shift, (np.arange(QUADRATURE) + 0.5) / QUADRATURE)
+        values = self._initial.values(len(x), x.shape[1], {**inputs, "x": x})[0]
+        averages = np.einsum("ijk->ik", values.reshape(-1, QUADRATURE, cells)) / QUADRATURE
         return np.hstack([values[:, :1], averages, values[:, -1:]])
 
     def _steps(self, u: Array) -> np.ndarray:
@@ -126,19 +144,19 @@ class Burgers(Model):
             )
         return (crossings * (u.shape[1] - 2) / COURANT).astype(np.int64) + 1
 
-    def _at_points(self, u: Array) -> Array:
+    def _at_points(self, u: Array, shift: Array) -> Array:
         """The quadratic spline of the cells, whose blur hardly depends on where in its cell a point lies."""
         cells = u.shape[1] - 2
-        place = (self._points - self.domain[0]) * cells / self._length
+        place = (self._points - self.domain[0]) * cells / self._length - shift
+        place = place % cells if self.boundary == "periodic" else place.clip(0, cells)
         cell = place.astype(int).clip(max=cells - 1)
-        before, here, after = u[:, cell], u[:, cell + 1], u[:, cell + 2]
+        before, here, after = (np.take_along_axis(u, cell + k, axis=1) for k in range(3))
         share = place - cell
         return here + 0.5 * (1.0 - share) ** 2 * (before - here) + 0.5 * share**2 * (after - here)
 
-    def _integrals(self, u: Array, inputs: Variables) -> Array:
-        n, cells = u.shape[0], u.shape[1] - 2
-        x = self.domain[0] + self._length / cells * (np.arange(cells) + 0.5)
-        values = self._output.values(n, cells, {**inputs, "x": x, "u": u[:, 1:-1].copy()})
+    def _integrals(self, u: Array, shift: Array, inputs: Variables) -> Array:
+        x = self._positions(u.shape[1] - 2, shift, np.array([0.5]))
+        values = self._output.values(len(x), x.shape[1], {**inputs, "x": x, "u": u[:, 1:-1].copy()})
         return self._length * values.mean(axis=2).T
 
 

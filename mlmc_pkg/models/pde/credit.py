@@ -113,7 +113,7 @@ class Credit(Model):
         return self.model_copy(update={"importance_sampling": False})
 
     def outputs(self) -> Outputs:
-        return Outputs(self.output)
+        return Outputs(self.output, certain=() if self.correlation else range(len(self.output)))
 
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
         fine, coupled = self._mesh(level.fine), level.coarse != ALONE

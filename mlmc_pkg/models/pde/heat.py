@@ -1,7 +1,8 @@
-"""du = nu u_xx dt + sigma dW on (0, 1), with u = 0 at both ends: central differences and Crank-Nicolson.
+"""du = nu u_xx dt + sigma dW on (0, 1), with u = 0 at both ends: central differences, exponential steps.
 
-The equation is linear, so u is its mean plus a random part that starts from zero. The scheme is
+The equation is linear, so u is its mean plus a random part that starts from zero. The differences are
 diagonal in the modes sin(k pi x), so a step solves no system, and grids are coupled mode by mode.
+A step gives each mode its exact variance. It errs only in the covariance that scalar noise brings.
 """
 
 import functools
@@ -36,7 +37,7 @@ class Mesh(NamedTuple):
 class Heat(Model):
     """The stochastic heat equation on the unit interval."""
 
-    unit_nanoseconds: ClassVar[float] = 2.0
+    unit_nanoseconds: ClassVar[float] = 2.5
     lanes: ClassVar[int] = 64
 
     diffusivity: Positive = 1.0
@@ -75,9 +76,10 @@ class Heat(Model):
         return min(self.diffusivity * self.horizon, MEMORY)
 
     def _mesh(self, space: int, time: int) -> Mesh:
-        """On level 0, diffusivity * dt is at most h^2."""
+        """White noise leaves the modes independent, so one step is exact. Else diffusivity * dt <= h^2."""
         cells = self.cells or max(4, math.ceil(self._spread**-0.5))
-        return Mesh(cells << space, math.ceil(self._spread * cells**2) << time)
+        steps = 1 if self.noise == "white" else math.ceil(self._spread * cells**2) << time
+        return Mesh(cells << space, steps)
 
     def _meshes(self, level: Level) -> list[Mesh]:
         """The finest first."""
@@ -86,20 +88,28 @@ class Heat(Model):
         return [self._mesh(k, 2 * k) for k in (level.fine, level.coarse) if k != ALONE]
 
     def cost(self, level: Level) -> float:
-        """A step draws one normal or one per mode; transforming a mode back is worth about two."""
+        """A step draws one normal or one per mode; transforming a mode back is worth about four."""
         meshes = self._meshes(level)
         cells, steps = meshes[0]
         draws = cells if self.noise == "white" else 1
-        return steps * (draws + cells / 16) + 2.0 * sum(mesh.cells for mesh in meshes)
+        return steps * (draws + cells / 16) + 4.0 * sum(mesh.cells for mesh in meshes)
 
     def memory(self, level: Level) -> float:
         return 64.0 * self._meshes(level)[0].cells
+
+    def batch(self, level: Level) -> int:
+        """Few enough for the modes to stay in the cache."""
+        return max(super().batch(level) // 8, min(super().batch(level), self.lanes))
 
     def couples(self, fine: int, coarse: int) -> bool:
         return coarse in (fine - 1, ALONE)
 
     def directions(self) -> int:
         return 2
+
+    def vanishing(self, level: Level) -> range:
+        exact = self.noise == "white" and any(level.multi[1:])
+        return range(len(self.output) if exact else 0)
 
     def rates(self) -> Rates:
         if not all(map(is_smooth, self._output.terms)):
@@ -128,11 +138,11 @@ class Heat(Model):
         """A step multiplies each mode by the first, and adds the second times each of its unit normals."""
         k = np.arange(1, mesh.cells)
         angle = 0.5 * np.pi * k / mesh.cells
-        half = 2.0 * self._spread / mesh.steps * (mesh.cells * np.sin(angle)) ** 2  # eigenvalue * dt / 2
+        z = self._spread / mesh.steps * (2.0 * mesh.cells * np.sin(angle)) ** 2  # eigenvalue * dt
         # Scalar noise enters through the sine coefficients of the constant 1.
         forcing = math.sqrt(2.0) if self.noise == "white" else k % 2 * 2.0 / (mesh.cells * np.tan(angle))
         size = self.noise_strength * math.sqrt(self._spread / self.diffusivity / fine_steps)
-        return (1.0 - half) / (1.0 + half), size * forcing / (1.0 + half)
+        return np.exp(-z), size * forcing * np.sqrt(-np.expm1(-2.0 * z) / (2.0 * z))
 
     def _integrals(self, cells: int, modes: Array) -> Array:
         """The outputs by the trapezoidal rule, shaped (n, outputs)."""
@@ -159,7 +169,7 @@ class Heat(Model):
 
 
 @inline
-def crank_nicolson_step(mode: Array, decay: float, gain: float, z: Array) -> None:
+def exponential_step(mode: Array, decay: float, gain: float, z: Array) -> None:
     for j in range(z.size):
         mode[j] = decay * mode[j] + gain * z[j]
 
@@ -180,4 +190,4 @@ def evolve(
                     for k in range(motion * shared, (motion + 1) * shared):
                         if gain[mesh, k] != 0.0:
                             factor = decay[mesh, k] if starts else 1.0
-                            crank_nicolson_step(modes[mesh, k, first:], factor, gain[mesh, k], z)
+                            exponential_step(modes[mesh, k, first:], factor, gain[mesh, k], z)
