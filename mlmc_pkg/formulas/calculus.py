@@ -21,7 +21,7 @@ _NUMPY: dict[str, Callable[..., Any]] = {
 
 
 def derivative(expression: sympy.Expr, name: str) -> sympy.Expr:
-    """A jump counts as flat. SymPy's `diff` overflows the stack on deep formulas, and is cubic on products."""
+    """A jump counts as flat. SymPy's `diff` overflows the stack on deep formulas, and is slow on products."""
 
     @functools.cache
     def slope(e: sympy.Expr) -> sympy.Expr:

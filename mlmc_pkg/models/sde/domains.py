@@ -101,11 +101,10 @@ class Domain(Schema):
             {**start, **centre, name: x + sign * radius} for name, x in centre.items() for sign in (1, -1)
         ]
 
-    def half_widths(self, start: Mapping[str, float]) -> dict[str, float]:
-        """Of the states that are bounded on both sides."""
+    def rooms(self, start: Mapping[str, float]) -> list[tuple[list[str], float]]:
+        """Each group of states that is enclosed on all sides, and the way from its middle to a wall."""
         if self.ball:
-            return dict.fromkeys(self.ball.centre or start, self.ball.radius)
-        bounds = (self.box or {}).items()
-        return {
-            name: (high - low) / 2 for name, (low, high) in bounds if low is not None and high is not None
-        }
+            return [(list(self.ball.centre or start), self.ball.radius)]
+        return [
+            ([k], (b - a) / 2) for k, (a, b) in (self.box or {}).items() if a is not None and b is not None
+        ]

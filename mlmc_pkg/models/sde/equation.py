@@ -1,6 +1,7 @@
 """The parameters that describe an SDE, with their checks and the reasons why a path may break down."""
 
 import functools
+from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any
 
@@ -32,7 +33,7 @@ class Equation(Model):
     """For each state, a formula in the states, the constants and `t`."""
     diffusion: dict[str, Annotated[list[Formula], pydantic.BeforeValidator(_listed)]]
     """For each state, a list of one formula per Brownian motion."""
-    constants: dict[str, float] = {}
+    constants: dict[str, float] = pydantic.Field(default_factory=dict)
     """Named numbers. Changing them compiles nothing."""
     steps: int | None = pydantic.Field(None, ge=1, le=MOST_STEPS)
     """On level 0; each level doubles them. By default, as few as are stable."""
@@ -71,9 +72,9 @@ class Equation(Model):
             if name not in self.start:
                 raise ValueError(f"{where}: '{name}' is no state in `start`; {suggestion(name, self.start)}")
 
+    @abstractmethod
     def numbers(self) -> dict[str, float]:
-        """All that the compiled formulas are given at run time."""
-        return self.constants
+        """All that the compiled formulas are given at run time: the constants, FADE, and the model's own."""
 
     def parsed(self, text: str, where: str) -> sympy.Expr:
         return parse(text, [*self.start, *self.constants, "t"], where)

@@ -19,8 +19,8 @@ from mlmc_pkg.models.sde import stopping
 from mlmc_pkg.models.sde.domains import Domain, Point, Wall, least
 from mlmc_pkg.models.sde.equation import MOST_STEPS, Equation
 from mlmc_pkg.models.sde.stopping import LEDGER, MARGIN, NODE, Walk
-from mlmc_pkg.models.sde.system import H, uses
-from mlmc_pkg.models.sde.tiles import CLOCK, FAULT, Program
+from mlmc_pkg.models.sde.system import FADE, H, uses
+from mlmc_pkg.models.sde.tiles import FAULT, Program
 from mlmc_pkg.randomness.stream import Stream
 from mlmc_pkg.schema import Positive
 
@@ -62,7 +62,7 @@ class FeynmanKac(Equation):
         return self
 
     def numbers(self) -> dict[str, float]:
-        return self.constants | self.domain.numbers()
+        return self.constants | self.domain.numbers() | {FADE.name: 1 / self.horizon}
 
     @functools.cached_property
     def _terms(self) -> dict[str, sympy.Expr]:
@@ -86,30 +86,36 @@ class FeynmanKac(Equation):
     @functools.cached_property
     def _crossing_time(self) -> float:
         """About the time in which noise or drift covers half the way from the middle to the boundary."""
-        times = [self.horizon]
-        for name, half_width in self.domain.half_widths(self.start).items():
-            variance, speed = self._at(self.system.noise_size(name)), abs(self._at(self.system.drift[name]))
-            times += [half_width**2 / (4 * variance + 1e-300), half_width / (2 * speed + 1e-300)]
+        times, rooms = [self.horizon], self.domain.rooms(self.start)
+        for names, way in rooms:
+            crowding = max(1.0, math.log2(len(rooms)) / 2)  # the first of many states to leave does so early
+            variance = crowding * sum(self._at(self.system.noise_size(name)) for name in names)
+            speed = math.hypot(*(self._at(self.system.drift[name]) for name in names))
+            times += [way * way / (4 * variance + 1e-300), way / (2 * speed + 1e-300)]
         return min(times)
 
     @functools.cached_property
     def _first_steps(self) -> int:
+        if self._crossing_time < self.horizon / MOST_STEPS:
+            return self.steps or 2 * MOST_STEPS
         needed = self.horizon * max(1 / self._crossing_time, abs(self._at(self._terms["potential"])))
         stable = self.system.stable_steps(self._crossing_time, False) * self.horizon / self._crossing_time
         return self.steps or math.ceil(min(max(needed, stable), 2 * MOST_STEPS) - 1e-9)
 
     @functools.cached_property
     def _diffuses_out(self) -> bool:
-        """Whether noise crosses the boundary at each point that is tried, as the theory assumes."""
+        """Whether, at each point tried, noise rather than drift carries a step over the boundary."""
+        h = self.horizon / self._first_steps
         for point in self.domain.outposts(self.start):
             wall = min(self._walls, key=lambda wall: self._at(wall.distance, point))
-            if not self._at(self._across(wall), point) > 0:
+            speed = self._at(sum(n * self.system.drift[k] for k, n in wall.normal.items()), point)
+            if not self._at(self._across(wall), point) > speed * speed * h / 4:
                 return False
         return True
 
     @functools.cached_property
     def _jitter(self) -> bool:
-        """Without noise, exit times on a fixed grid form a staircase, whose flats would pass for convergence."""
+        """Without noise, exit times on fixed grids form a staircase, whose flats pass for convergence."""
         return not self._diffuses_out or self.system.varies_quickly(*self._terms.values())
 
     @functools.cached_property
@@ -123,11 +129,13 @@ class FeynmanKac(Equation):
         moved[INTEGRAL.name] = INTEGRAL + DISCOUNT * self._terms["source"] * H * (1 + decay) / 2
         moved[DISCOUNT.name] = DISCOUNT * decay
         moved[INSIDE.name] = least(margins)
-        inside, landing = Step(INSIDE), self.domain.landing(self._here)
+        return layout.mover(moved), layout.reader([INTEGRAL + DISCOUNT * self._payment(INSIDE)])
+
+    def _payment(self, margin: sympy.Expr | float) -> sympy.Expr:
+        """`boundary` where a path stopped: at the nearest point of the boundary, unless it is inside."""
+        inside, landing = Step(margin), self.domain.landing(self._here)
         end = {x: inside * x + (1 - inside) * landing[name] for name, x in self._here.items()}
-        return layout.mover(moved), layout.reader(
-            [INTEGRAL + DISCOUNT * self._terms["boundary"].xreplace(end)]
-        )
+        return self._terms["boundary"].xreplace(end)
 
     def rates(self) -> Rates:
         """They hold once the steps resolve the way to the boundary, so a start close to it declares none."""
@@ -156,34 +164,39 @@ class FeynmanKac(Equation):
     def memory(self, level: Level) -> float:
         return 8.0 * (len(self.start) + 6) * (6 + self._copies(level))
 
+    def batch(self, level: Level) -> int:
+        """So that the records of the paths stay in cache."""
+        return min(super().batch(level), 4096)
+
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
         program = self.program(*self._sources, ledger=LEDGER.values())
         sides, steps = 1 if level.coarse == ALONE else 2, self._first_steps << level.fine
         noise = rng.noise(n, min(self._lifetime(level), 256), program.motions, uniforms=self._jitter)
-        starts = np.tile(program.start, (n if self._jitter else 1, sides, 1))
+        starts = np.tile(program.start, (sides, n if self._jitter else 1, 1))
         if self._jitter:
             stopping.jitter(noise, starts)
-        ends = np.empty((n, *starts.shape[1:]))
+        ends = np.empty((sides, n, program.start.size))
         work = stopping.advance(program, Walk(self.horizon, steps, 1, True), noise, starts, ends)
         if sides == 1:
-            values = self._settle(program, ends)
+            values = self._settle(program, ends[0])
             return Draw(values, values, float(work * program.motions))
 
+        # Each pair has run until one path stopped. The other goes on alone, with noise of its own.
         out, copies = np.empty((2, n)), self._copies(level)
-        for side in range(2):
-            paths, walk = ends[:, side : side + 1], Walk(self.horizon, steps >> side, copies, False)
-            alive = (paths[:, 0, MARGIN] > 0) & (paths[:, 0, NODE] < walk.steps)
-            survivors = np.ascontiguousarray(paths[alive])
-            later = np.empty((len(survivors) * copies, *survivors.shape[1:]))
-            work += stopping.advance(program, walk, rng.noise(n), survivors, later)
-            out[side, ~alive] = self._settle(program, paths[~alive])
-            out[side, alive] = self._settle(program, later).reshape(-1, copies).mean(axis=1)
+        for side, paths in enumerate(ends):
+            walk = Walk(self.horizon, steps >> side, copies, False)
+            running = (paths[:, MARGIN] > 0) & (paths[:, NODE] < walk.steps)
+            alive, stopped = np.flatnonzero(running), np.flatnonzero(~running)
+            later = np.empty((1, alive.size * copies, program.start.size))
+            work += stopping.advance(program, walk, rng.noise(n), paths.take(alive, axis=0)[None], later)
+            out[side, stopped] = self._settle(program, paths.take(stopped, axis=0))
+            out[side, alive] = self._settle(program, later[0]).reshape(-1, copies).mean(axis=1)
         return Draw(out[0], out[1], float(work * program.motions))
 
     def _settle(self, program: Program, records: Array) -> Array:
-        values, wreck = np.empty(len(records)), np.zeros_like(program.start)
-        stopping.settle(program, np.ascontiguousarray(records[:, 0]), values, wreck)
+        values, wreck = np.empty(len(records)), np.zeros(program.start.size)
+        stopping.settle(program, records, values, wreck)
         if wreck[FAULT]:
-            remedy = "Raise `steps`, or bound that state in `domain`; `scheme: adaptive` is only for `sde`."
-            raise self.breakdown(wreck, self._terms, remedy)
+            remedy = "Raise `steps`, or bound that state in `domain`; `adaptive` steps are only for `sde`."
+            raise self.breakdown(wreck, self._terms | {"boundary": self._payment(wreck[MARGIN])}, remedy)
         return values

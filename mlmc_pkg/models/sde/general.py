@@ -17,8 +17,8 @@ from mlmc_pkg.models.base import Draw, Outputs, Rates
 from mlmc_pkg.models.sde import stepping
 from mlmc_pkg.models.sde.equation import MOST_STEPS, Equation
 from mlmc_pkg.models.sde.relaxation import relaxation_time
-from mlmc_pkg.models.sde.system import uses
-from mlmc_pkg.models.sde.tiles import FAULT, Program
+from mlmc_pkg.models.sde.system import FADE, uses
+from mlmc_pkg.models.sde.tiles import FAULT, SCALAR, Program
 from mlmc_pkg.randomness.stream import Stream
 from mlmc_pkg.schema import Positive
 
@@ -31,7 +31,7 @@ class SDE(Equation):
     output: Formula | list[Formula] | dict[str, Formula] | None = None
     """A formula in the states, a list of them, or a mapping from names to them. By default, the states."""
     scheme: Literal["auto", "euler", "milstein", "antithetic", "adaptive"] = "auto"
-    """`auto` is adaptive if the drift is superlinear, else milstein if the noise commutes, else antithetic."""
+    """`auto`: adaptive if the drift is superlinear, else milstein if the noise commutes, else antithetic."""
     relaxation_time: Positive | None = None
     """For `stationary`: the time in which the start is forgotten by a factor e. By default it is measured."""
 
@@ -54,6 +54,9 @@ class SDE(Equation):
                 "scheme: milstein needs Levy areas here, as the noise is not commutative; use antithetic"
             )
         return self
+
+    def numbers(self) -> dict[str, float]:
+        return self.constants | {FADE.name: 1 / self._end if self._end else 0.0}
 
     @functools.cached_property
     def _named(self) -> list[tuple[str, str, str]]:
@@ -122,8 +125,9 @@ class SDE(Equation):
     @functools.cached_property
     def _sources(self) -> tuple[str, str, str]:
         layout, scheme, system = self.layout(), self.chosen_scheme, self.system
-        step = layout.mover(system.step(scheme == "antithetic" or (scheme != "euler" and self._commutes)))
-        results = list(self._results.values())
+        milstein = scheme == "antithetic" or (scheme != "euler" and self._commutes)
+        step = layout.mover(system.step(milstein), even=scheme != "adaptive")
+        results = [e.xreplace({symbol("t"): SCALAR}) for e in self._results.values()]
         if self._superlinear and scheme != "adaptive" and self._end:
             # Few steps leave a runaway path short of overflow. This extra result is infinite for one.
             results.append(1 / Step(1e4 - system.drift_pace * (self._end / self._first_steps)))
@@ -140,9 +144,9 @@ class SDE(Equation):
         return Outputs([name for name, _, _ in self._named], certain=certain)
 
     def rates(self) -> Rates:
-        """Only for smooth coefficients. A stationary bias has two parts, which may cancel, so it is fitted."""
+        """Only for smooth coefficients. A stationary bias has two parts that may cancel, so it is fitted."""
         coefficients, results = self.system.coefficients, self._results.values()
-        if uses(coefficients, "Step") or any(map(self.system.has_root, coefficients)):
+        if uses(coefficients, "Step") or any(map(self.system.under_roots, coefficients)):
             return Rates()
         additive = not any(map(self.system.slopes, self.system.noises))
         beta = 2.0 if additive or (self._commutes and self.chosen_scheme != "euler") else 1.0
@@ -162,14 +166,14 @@ class SDE(Equation):
         program, per_span = self._program(), self._first_steps << level.fine
         steps = per_span * self._spans(level.fine)
         lead = steps - per_span * self._spans(level.fine - 1)
-        grid = stepping.Grid(self._span / per_span, 0.5**level.fine, steps, lead, self._jitter)
+        grid = stepping.Grid(
+            self._end, self._span / per_span, 0.5 ** (level.fine + 1), steps, lead, self._jitter
+        )
         sides = 1 if level.coarse == ALONE else 3 if self.chosen_scheme == "antithetic" else 2
-        out, wreck = np.empty((sides, len(self._named), n)), np.zeros_like(program.start)
+        out, wreck = np.empty((sides, len(self._named), n)), np.zeros(program.start.size)
         noise = rng.noise(n, steps, program.motions, uniforms=grid.jitter)
-        if self.chosen_scheme == "adaptive":
-            draws = stepping.adaptive(program, grid, self._end, noise, out, wreck)
-        else:
-            draws = stepping.even(program, grid, self._end, noise, out, wreck) * steps * n
+        simulate = stepping.adaptive if self.chosen_scheme == "adaptive" else stepping.even
+        draws = simulate(program, grid, noise, out, wreck)
         if wreck[FAULT]:
             raise self.breakdown(wreck, self._results, self._remedy())
         values: list[Array] = [side[0] if len(side) == 1 else side.T for side in out]
@@ -178,8 +182,8 @@ class SDE(Equation):
 
     def _remedy(self) -> str:
         if self.chosen_scheme == "adaptive":
-            return "Even adaptive steps cannot follow it, so the solution itself seems to explode; check the drift."
+            return "Adaptive steps cannot follow it, so the solution seems to explode; check the formulas."
         cause = (
             "The drift grows faster than linearly" if self._superlinear else "The equation is stiff or grows"
         )
-        return f"{cause}, and even steps are unstable there. Use `scheme: adaptive`, or raise `steps`."
+        return f"{cause}, and fixed steps are unstable there. Use `scheme: adaptive`, or raise `steps`."

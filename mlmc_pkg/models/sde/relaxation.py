@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from mlmc_pkg.compiled import LANES, Array, kernel, leaf
+from mlmc_pkg.compiled import Array, kernel, leaf
 from mlmc_pkg.levels import Level
 from mlmc_pkg.models.sde.stepping import draw
-from mlmc_pkg.models.sde.tiles import FAULT, LENGTH, STATES, Program, broken, fill, reset, run
+from mlmc_pkg.models.sde.tiles import FAULT, LENGTH, STATES, Program, broken, fill, reset, run, tiles
 from mlmc_pkg.randomness.philox import Noise
 from mlmc_pkg.randomness.stream import block_stream
 
@@ -51,8 +51,8 @@ def _distance(paths: Array, partners: Array, scales: Array) -> float:
 @kernel
 def _meet(program: Program, scales: Array, offsets: Array, noise: Noise, wreck: Array) -> tuple[float, float]:
     """The times at which the distance falls below NEAR and MET. All paths take the same stable steps."""
-    pairs, paces = np.empty((2, wreck.size, LANES)), np.empty((1, LANES))
-    drive = np.empty((1 + program.motions, LANES))
+    pairs, paces = tiles(2, wreck.size), tiles(1, 1)[0]
+    drive = tiles(1, 1 + program.motions)[0]
     for side in range(2):
         reset(program, pairs[side], PAIRS)
     for k in range(scales.size):
@@ -62,16 +62,16 @@ def _meet(program: Program, scales: Array, offsets: Array, noise: Noise, wreck: 
     for step in range(PATIENCE):
         fastest = 0.0
         for side in range(2):
-            run(program.pace, program, pairs[side], paces, PAIRS)
+            run(program.pace, program, pairs[side], paces, PAIRS, 0.0)
             for j in range(PAIRS):
                 fastest = fastest if pairs[side, FAULT, j] else max(fastest, paces[0, j])
         if not fastest or broken(pairs[0], PAIRS, wreck):
             break
         h = 0.25 / fastest
         fill(drive[LENGTH], PAIRS, h)
-        draw(noise, step, 0, math.sqrt(h), drive, PAIRS)
+        draw(noise, step, 0, drive, PAIRS)
         for side in range(2):
-            run(program.step, program, pairs[side], drive, PAIRS)
+            run(program.step, program, pairs[side], drive, PAIRS, math.sqrt(h))
         time += h
         distance = _distance(pairs[0], pairs[1], scales)
         near = time if distance > NEAR else near

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mlmc_pkg.compiled import LANES, Array, inline, kernel, leaf
-from mlmc_pkg.models.sde.tiles import CLOCK, FAULT, INCREMENTS, LENGTH, Program, add, broken, run
+from mlmc_pkg.models.sde.tiles import CLOCK, FAULT, INCREMENTS, LENGTH, Program, add, broken, run, tiles
 from mlmc_pkg.randomness.philox import Noise, fill_normals, fill_uniforms
 
 INTEGRAL, DISCOUNT, MARGIN, NODE = range(-4, 0)
-"""The last rows of a path. It is inside while MARGIN > 0. NODE is its time in steps, and may start below 0."""
+"""The last rows of a path. It is inside while MARGIN > 0. NODE is its time in steps, from 0 or less."""
 LEDGER = {"@integral": 0.0, "@discount": 1.0, "@margin": 1.0, "@node": 0.0}
 
 
@@ -28,12 +28,12 @@ class Walk(NamedTuple):
 @kernel
 def jitter(noise: Noise, records: Array) -> None:
     """Shorten the first step at random, so that no time is special to the grids."""
-    n, sides, _ = records.shape
+    sides, n, _ = records.shape
     u = np.empty(n)
     fill_uniforms(noise, 0, 0, u)
     for j in range(n):
         for side in range(sides):
-            records[j, side, NODE] = -u[j] * (sides - side)
+            records[side, j, NODE] = -u[j] * (sides - side)
 
 
 @inline
@@ -43,7 +43,7 @@ def _time(node: float, steps: int, horizon: float) -> float:
 
 @leaf
 def _begin_step(paths: Array, length: Array, steps: int, horizon: float, m: int) -> None:
-    """The Brownian motion goes on for a path that has stopped, as its partner may need it."""
+    """A path that has stopped gets a step too, since its partner needs the Brownian increment."""
     node = paths[NODE]
     for j in range(m):
         length[j] = _time(node[j] + 1.0, steps, horizon) - _time(node[j], steps, horizon)
@@ -55,7 +55,7 @@ def _take_step(program: Program, paths: Array, drive: Array, steps: int, horizon
     clock, node, margin, length = paths[CLOCK], paths[NODE], paths[MARGIN], drive[LENGTH]
     for j in range(m):
         length[j] = length[j] if margin[j] > 0.0 else 0.0
-    run(program.step, program, paths, drive, m)
+    run(program.step, program, paths, drive, m, 1.0)
     for j in range(m):
         clock[j] = _time(node[j], steps, horizon) if length[j] > 0.0 else clock[j]
 
@@ -81,12 +81,27 @@ def _has_stopped(paths: Array, j: int, steps: int) -> bool:
     return (paths[MARGIN, j] <= 0.0) | (paths[NODE, j] >= steps) | (paths[FAULT, j] > 0.0)
 
 
-@kernel
-def advance(program: Program, walk: Walk, noise: Noise, records: Array, out: Array) -> int:
-    """Run copies of records, shaped (n, sides, rows), until either side stops. Returns the steps taken."""
-    n, sides, rows = out.shape
-    paths, drives = np.empty((sides, rows, LANES)), np.empty((3, 1 + program.motions, LANES))
-    owners, leaving = np.empty(LANES, np.int64), np.empty(LANES, np.int64)
+@inline
+def _move(source: Array, target: Array) -> None:
+    """One path, shaped (sides, rows)."""
+    for side in range(source.shape[0]):
+        for i in range(source.shape[1]):
+            target[side, i] = source[side, i]
+
+
+@leaf
+def _stream(
+    program: Program,
+    walk: Walk,
+    noise: Noise,
+    records: Array,
+    out: Array,
+    paths: Array,
+    drives: Array,
+    lanes: np.ndarray,
+) -> int:
+    sides, n, _ = out.shape
+    owners, leaving = lanes[0], lanes[1]
     quasi, fine, last = walk.fresh and len(noise.normals) > 0, paths[0], paths[sides - 1]
     m = gone = min(n, LANES)
     taken = row = work = 0
@@ -96,16 +111,12 @@ def advance(program: Program, walk: Walk, noise: Noise, records: Array, out: Arr
         for k in range(gone - 1, -1, -1):
             j = leaving[k]
             if taken < n:
-                source = 0 if len(records) == 1 else taken // walk.copies
-                for side in range(sides):
-                    for i in range(rows):
-                        paths[side, i, j] = records[source, side, i]
+                source = 0 if records.shape[1] == 1 else taken // walk.copies
+                _move(records[:, source], paths[:, :, j])
                 owners[j], taken = taken, taken + 1
             else:
                 m -= 1
-                for side in range(sides):
-                    for i in range(rows):
-                        paths[side, i, j] = paths[side, i, m]
+                _move(paths[:, :, m], paths[:, :, j])
                 owners[j] = owners[m]
         if not m:
             return work
@@ -124,22 +135,27 @@ def advance(program: Program, walk: Walk, noise: Noise, records: Array, out: Arr
             leaving[gone] = j
             gone += _has_stopped(fine, j, walk.steps) | _has_stopped(last, j, walk.steps // sides)
         for k in range(gone):
-            for side in range(sides):
-                for i in range(rows):
-                    out[owners[leaving[k]], side, i] = paths[side, i, leaving[k]]
+            _move(paths[:, :, leaving[k]], out[:, owners[leaving[k]]])
+
+
+@kernel
+def advance(program: Program, walk: Walk, noise: Noise, records: Array, out: Array) -> int:
+    """Run copies of records, shaped (sides, n, rows), until either side stops. Returns the steps taken."""
+    paths, drives = tiles(len(out), out.shape[2]), tiles(3, 1 + program.motions)
+    return _stream(program, walk, noise, records, out, paths, drives, np.empty((2, LANES), np.int64))
 
 
 @kernel
 def settle(program: Program, records: Array, out: Array, wreck: Array) -> None:
     """The functional of each stopped path in records shaped (n, rows)."""
     n, rows = records.shape
-    paths, results = np.empty((rows, LANES)), np.empty((1, LANES))
+    paths, results = tiles(1, rows)[0], tiles(1, 1)[0]
     for first in range(0, n, LANES):
         m = min(LANES, n - first)
         for j in range(m):
             for i in range(rows):
                 paths[i, j] = records[first + j, i]
-        run(program.observe, program, paths, results, m)
+        run(program.observe, program, paths, results, m, 0.0)
         if broken(paths, m, wreck):
             return
         for j in range(m):

@@ -10,12 +10,15 @@ import sympy
 
 from mlmc_pkg.compiled import Array
 from mlmc_pkg.formulas import derivative, symbol, value
-from mlmc_pkg.formulas.parser import FUNCTIONS, Power
+from mlmc_pkg.formulas.parser import FUNCTIONS, Maximum, Power
 
 H = symbol("@h")
 """The length of a step. No user's name starts with @."""
+FADE = symbol("@fade")
+"""A constant: 1 / horizon."""
 TINY = sympy.Float(1e-60)
 PROBES = 64
+_abs = FUNCTIONS["abs"][0]
 
 Slopes = dict[tuple[str, str], sympy.Expr]
 """The entries of a Jacobian that are not zero."""
@@ -28,6 +31,11 @@ def uses(expressions: Iterable[sympy.Expr], *functions: str) -> bool:
 def is_root(e: sympy.Expr) -> bool:
     """Whether this is a power that may be finite where its slope is not, as sqrt(x) is at 0."""
     return isinstance(e, sympy.Pow | Power) and not e.args[1].is_Integer and not e.args[0].is_positive
+
+
+def _square_rate(slopes: Slopes) -> sympy.Expr:
+    """The trace of |J|^2, which gauges the eigenvalues of a Jacobian J whatever the states' units."""
+    return sympy.Add(*(_abs(slope * slopes[k, i]) for (i, k), slope in slopes.items() if (k, i) in slopes))
 
 
 @dataclass(frozen=True)
@@ -45,9 +53,9 @@ class System:
     def coefficients(self) -> list[sympy.Expr]:
         return [e for field in (self.drift, *self.noises) for e in field.values()]
 
-    def has_root(self, e: sympy.Expr) -> bool:
+    def under_roots(self, e: sympy.Expr) -> set[str]:
         roots = filter(is_root, e.atoms(sympy.Pow, Power))
-        return any(self.states_in(root.args[0]) for root in roots)
+        return {name for root in roots for name in self.states_in(root.args[0])}
 
     def states_in(self, e: sympy.Expr) -> list[str]:
         names = {s.name for s in e.free_symbols}
@@ -61,7 +69,7 @@ class System:
         return sympy.Add(*(b[name] ** 2 for b in self.noises))
 
     def step(self, milstein: bool) -> dict[str, sympy.Expr]:
-        """The next time and states. Milstein's term, without Levy areas, is for state i the sum over
+        """The next states. Milstein's term, without Levy areas, is for state i the sum over
         motions j and states k of (db_ij / dx_k) (dW_j (b dW)_k - h b_kj) / 2.
         """
         motions = list(zip(self.noises, self.increments))
@@ -69,9 +77,10 @@ class System:
         terms = {i: [self.drift[i] * H, kicks[i]] for i in self.start}
         for b, dw in motions if milstein else []:
             for (i, k), slope in self.slopes(b).items():
-                tamed = self._tamed(slope, i, k) if self.has_root(b[i]) else slope
-                terms[i].append(tamed * (dw * kicks[k] - H * b[k]) / 2)
-        return {"t": symbol("t") + H} | {i: sympy.Add(symbol(i), *terms[i]) for i in self.start}
+                tamed = self._tamed(slope, i, k) if k in self.under_roots(b[i]) else slope
+                alone = kicks[k] == b[k] * dw  # then the same sum takes fewer operations
+                terms[i].append(tamed * (b[k] * (dw**2 - H) if alone else dw * kicks[k] - H * b[k]) / 2)
+        return {i: sympy.Add(symbol(i), *terms[i]) for i in self.start}
 
     def _tamed(self, slope: sympy.Expr, i: str, k: str) -> sympy.Expr:
         """Near the zero of a root Taylor's series fails, so Milstein's term fades where it would outgrow
@@ -81,28 +90,30 @@ class System:
         size = self.noise_size(i)
         return finite * size / (size + Power(finite, 2) * self.noise_size(k) * H + TINY)
 
-    def _square_rate(self, field: Mapping[str, sympy.Expr]) -> sympy.Expr:
-        """The trace of |J|^2, which gauges the eigenvalues of the Jacobian J whatever the states' units.
-
-        A root's slope is infinite where nothing is unstable, so a secant stands in for it.
-        """
-        size = FUNCTIONS["abs"][0]
-        slopes = {
-            (i, k): field[i] / (1 + size(symbol(k))) if self.has_root(field[i]) else slope
+    def _tempered(self, field: Mapping[str, sympy.Expr]) -> Slopes:
+        """A root's slope is infinite where nothing is unstable, so a secant stands in for it."""
+        return {
+            (i, k): field[i] / (1 + _abs(symbol(k))) if k in self.under_roots(field[i]) else slope
             for (i, k), slope in self.slopes(field).items()
         }
-        return sympy.Add(
-            *(size(slope * slopes[k, i]) for (i, k), slope in slopes.items() if (k, i) in slopes)
-        )
 
     @functools.cached_property
     def drift_pace(self) -> sympy.Expr:
-        return sympy.sqrt(self._square_rate(self.drift))
+        return sympy.sqrt(_square_rate(self._tempered(self.drift)))
 
     @functools.cached_property
     def pace(self) -> sympy.Expr:
-        """How fast nearby paths part or meet. An explicit step is stable if it is shorter than 1 / pace."""
-        return sympy.Add(self.drift_pace, *map(self._square_rate, self.noises))
+        """How fast nearby paths part or meet. An explicit step is stable if it is shorter than 1 / pace.
+
+        A step h feeds an oscillation at the rate h omega^2 / 2, which must lose to the damping or to 1 / T.
+        """
+        slopes, terms = self._tempered(self.drift), [_square_rate(self._tempered(b)) for b in self.noises]
+        for i, k in itertools.combinations(self.start, 2):
+            if (i, k) in slopes and (k, i) in slopes:
+                omega2 = Maximum(-slopes[i, k] * slopes[k, i], 0)
+                damping = _abs(slopes.get((i, i), 0) + slopes.get((k, k), 0)) / 2
+                terms.append(omega2 / (damping + FADE + sympy.sqrt(omega2) / 64 + TINY))
+        return sympy.Add(self.drift_pace, *terms)
 
     def at(self, e: sympy.Expr, point: Mapping[str, Array | float]) -> Array:
         """The value at time 0 and the start, except as `point` says otherwise."""

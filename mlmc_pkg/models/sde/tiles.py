@@ -8,11 +8,13 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import sympy
 from numba import types
 from numba.extending import intrinsic
 
-from mlmc_pkg.compiled import LANES, Array, inline, leaf, load_generated
+from mlmc_pkg.compiled import LANES, Array, inline, leaf, load_generated, routine
+from mlmc_pkg.fastmath import bits_of
 from mlmc_pkg.formulas import PRELUDE, assignments, symbol
 
 CLOCK, FAULT, STATES = 0, 1, 2
@@ -21,15 +23,17 @@ LENGTH, INCREMENTS = 0, 1
 """The rows of a drive: the length of each path's next step, and its Brownian increments."""
 
 HUGE = 1e100
+SCALAR = symbol("@scalar")
+"""In a formula, the last argument of `run`."""
 
 _POINTER = types.CPointer(types.float64)
-_ARGUMENTS = (_POINTER, _POINTER, _POINTER, types.intp)
+_ARGUMENTS = (_POINTER, _POINTER, _POINTER, types.intp, types.float64)
 
 
 class Program(NamedTuple):
     """An equation as the kernels see it. The first three are addresses for `run`; 0 if there is none."""
 
-    step: int  # moves each path by its drive
+    step: int  # moves each path by its drive, whose increments it multiplies by the scalar
     observe: int  # writes the outputs
     pace: int  # writes how fast each path changes, per unit time
     constants: Array
@@ -44,40 +48,43 @@ class Layout(NamedTuple):
     drive: Sequence[str]
     constants: Sequence[str]
 
-    def mover(self, updates: Mapping[str, sympy.Expr]) -> str:
-        """Source that replaces rows of the paths, in the columns whose step has a length."""
-        code = self._code()
-        lines = [f"moves = y[j + {LENGTH}] > 0.0", *self._judge(len(updates), HUGE, "moves")]
-        for k, name in enumerate(updates):
-            lines.append(f"{code[name]} = v{k} if moves & sound else {code[name]}")
-        return self._loop(list(updates.values()), lines)
+    def mover(self, updates: Mapping[str, sympy.Expr], even: bool = False) -> str:
+        """Source that advances the clock and replaces rows, in the columns whose step has a length.
+
+        If `even`, all steps are as long as the first.
+        """
+        code = self._code() | ({self.drive[LENGTH]: "h"} if even else {})
+        h, clock = code[self.drive[LENGTH]], code[self.paths[CLOCK]]
+        lines = self._judge(len(updates), HUGE, "True" if even else f"{h} > 0.0")
+        lines += [f"{code[name]} = v{k} if passes else {code[name]}" for k, name in enumerate(updates)]
+        return self._loop(list(updates.values()), code, [*lines, f"{clock} += {h} if passes else 0.0"])
 
     def reader(self, results: Sequence[sympy.Expr]) -> str:
         """Source that writes a row of the second tile per result."""
         lines = [f"y[j + {k * LANES}] = v{k}" for k in range(len(results))]
-        return self._loop(results, lines + self._judge(len(results), 1.7e308, "True"))
+        return self._loop(results, self._code(), lines + self._judge(len(results), 1.7e308, "True"))
 
-    def _judge(self, count: int, limit: float, matters: str) -> list[str]:
+    def _judge(self, count: int, limit: float, active: str) -> list[str]:
         fault = f"x[j + {FAULT * LANES}]"
         return [
-            "sound = True",
-            *(f"sound &= abs(v{k}) < {limit}" for k in range(count)),
-            f"{fault} = 1.0 if {matters} & (not sound) else {fault}",
+            f"passes = active = {active}",
+            *(f"passes &= abs(v{k}) < {limit}" for k in range(count)),
+            f"{fault} = {fault} if passes == active else 1.0",
         ]
 
     def _code(self) -> dict[str, str]:
         # Offsets that are literal numbers prove to LLVM that rows do not overlap.
         code = {name: f"x[j + {k * LANES}]" for k, name in enumerate(self.paths)}
-        code |= {name: f"y[j + {k * LANES}]" for k, name in enumerate(self.drive)}
-        return code | {name: f"c{k}" for k, name in enumerate(self.constants)}
+        for k, name in enumerate(self.drive):
+            code[name] = f"y[j + {k * LANES}]" if k == LENGTH else f"y[j + {k * LANES}] * scalar"
+        return code | {SCALAR.name: "scalar"} | {name: f"c{k}" for k, name in enumerate(self.constants)}
 
-    def _loop(self, values: Sequence[sympy.Expr], lines: list[str]) -> str:
-        used = set().union(*(value.free_symbols for value in values))
+    def _loop(self, values: Sequence[sympy.Expr], code: Mapping[str, str], lines: list[str]) -> str:
         return (
-            f"{PRELUDE}\n@kernel\ndef loop(x, y, c, m):\n"
-            + "".join(f"    c{k} = c[{k}]\n" for k, name in enumerate(self.constants) if symbol(name) in used)
+            f"{PRELUDE}\n@kernel\ndef loop(x, y, c, m, scalar):\n    h = y[{LENGTH * LANES}]\n"
+            + "".join(f"    c{k} = c[{k}]\n" for k in range(len(self.constants)))
             + "    for j in range(m):\n"
-            + assignments({f"v{k}": value for k, value in enumerate(values)}, self._code(), 8)
+            + assignments({f"v{k}": value for k, value in enumerate(values)}, code, 8)
             + "".join(f"        {line}\n" for line in lines)
         )
 
@@ -92,24 +99,31 @@ def address(source: str) -> int:
 
 
 @intrinsic
-def _call(context: Any, target: Any, x: Any, y: Any, constants: Any, m: Any) -> Any:
+def _call(context: Any, target: Any, x: Any, y: Any, constants: Any, m: Any, scalar: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = context.call_conv.get_function_type(types.none, _ARGUMENTS)
-        data = [context.make_array(x)(context, builder, args[1]).data]
-        data += [context.make_array(y)(context, builder, args[2]).data]
-        data += [context.make_array(constants)(context, builder, args[3]).data]
+        data = [context.make_array(signature.args[k])(context, builder, args[k]).data for k in (1, 2, 3)]
         function = builder.inttoptr(args[0], kind.as_pointer())
-        context.call_conv.call_function(builder, function, types.none, _ARGUMENTS, [*data, args[4]])
+        context.call_conv.call_function(builder, function, types.none, _ARGUMENTS, [*data, *args[4:]])
         return context.get_dummy_value()
 
     tiles = x == y == types.float64[:, ::1]
-    return (types.none(types.intp, x, y, constants, types.intp), generate) if tiles else None
+    return (types.none(types.intp, x, y, constants, *_ARGUMENTS[3:]), generate) if tiles else None
 
 
 @inline
-def run(target: int, program: Program, paths: Array, other: Array, m: int) -> None:
+def run(target: int, program: Program, paths: Array, other: Array, m: int, scalar: float) -> None:
     """Apply a loop to the first m columns of two tiles, each LANES wide."""
-    _call(target, paths, other, program.constants, m)
+    _call(target, paths, other, program.constants, m, scalar)
+
+
+@routine
+def tiles(count: int, rows: int) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = count * rows * LANES
+    spare = np.zeros(size + 8)
+    skip = (8 - np.int64(spare.ctypes.data) // 8 % 8) % 8
+    return spare[skip : skip + size].reshape((count, rows, LANES))
 
 
 @leaf
@@ -131,13 +145,19 @@ def add(left: Array, right: Array, total: Array, m: int) -> None:
 
 
 @leaf
+def faults(paths: Array, m: int) -> bool:
+    flags, bits = paths[FAULT], 0
+    for j in range(m):
+        bits |= bits_of(flags[j])
+    return bits != 0
+
+
+@leaf
 def broken(paths: Array, m: int, wreck: Array) -> bool:
     """Whether a path has broken down. If so its column is left in `wreck`."""
-    faults, count = paths[FAULT], 0
-    for j in range(m):
-        count += faults[j] > 0.0
-    for j in range(m if count else 0):
-        if faults[j] > 0.0:
+    for j in range(m if faults(paths, m) else 0):
+        if paths[FAULT, j]:
             for row in range(wreck.size):
                 wreck[row] = paths[row, j]
-    return count > 0
+            return True
+    return False
