@@ -53,6 +53,11 @@ def kernel(function: Function) -> Function:
     return _cached(function, _OPTIONS)
 
 
+def leaf_kernel(function: Function) -> Function:
+    """A `kernel` that neither makes nor returns arrays, and so is spared counting references."""
+    return _cached(function, _OPTIONS | {"_nrt": False})
+
+
 def summing_kernel(function: Function) -> Function:
     """A `kernel` whose sums may be reordered, so that they vectorise."""
     return _cached(function, _OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}})

@@ -10,6 +10,7 @@ from mlmc_pkg.estimators.decay import fitted_rate
 from mlmc_pkg.estimators.pilot import silent_outputs
 from mlmc_pkg.estimators.task import Task
 from mlmc_pkg.levels import Level
+from mlmc_pkg.models.external.base import External
 from mlmc_pkg.planner import Pursuit
 from mlmc_pkg.views import PLAIN
 
@@ -64,7 +65,10 @@ def hierarchy_warnings(task: Task, column: int) -> Iterator[str]:
 
 def _silence(pursuit: Pursuit) -> Iterator[str]:
     task = pursuit.statistic.tasks[PLAIN]
-    if (silent := np.flatnonzero(silent_outputs(task))).size:
+    in_field = (
+        task.study.model.outputs().coordinates and task.spread().any()
+    )  # parts of a field are often still
+    if (silent := np.flatnonzero(silent_outputs(task))).size and not in_field:
         n, names = max(map(task.samples, task.seen)), task.study.output_names
         which = (
             "The output" if len(task.spread()) == 1 else f"Output {names[silent[0]] if names else silent[0]}"
@@ -87,7 +91,9 @@ def _kurtosis(pursuit: Pursuit) -> Iterator[str]:
     squares = np.broadcast_to(np.square(task.tolerance), task.spread().shape)[columns]
     worst = int(np.argmax(fit.variance / squares))
     kurtosis = {level: task.seen[level].correction.kurtosis[columns[worst]] for level in fit.parts}
-    shaky = [level for level, k in kurtosis.items() if k > 100 and task.samples(level) < 20 * k]
+    # The built-in models are calibrated, but a user's may hide events rarer still.
+    events = 1000 if isinstance(task.study.model, External) else 20
+    shaky = [level for level, k in kurtosis.items() if k > 100 and task.samples(level) < events * k]
     if sum(fit.parts[level][worst] for level in shaky) > 0.25 * squares[worst]:
         level = max(shaky, key=lambda level: fit.parts[level][worst])
         yield (

@@ -82,6 +82,7 @@ def fulfil(
 
 def draw_block(study: Study, source: Source, block: int, views: list[View]) -> tuple[list[Array], Raw | None]:
     """A row for each view, and the samples themselves if they are few or dear enough to keep."""
+    study.model.prepare()
     edges, started = study.edges(source), study.model.charged_seconds()
     first, n = edges.start(block), edges.size(block)
     last: list[Raw] = []

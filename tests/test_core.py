@@ -86,10 +86,10 @@ def test_the_allocation_meets_the_budget_of_every_output(seed):
 
 
 @pytest.mark.parametrize("alpha", [0.3, 0.5, 1, 2, 3])
-def test_a_geometric_tail_is_bounded_closely(alpha):
+def test_a_geometric_tail_is_bounded_to_within_one_level(alpha):
     means = 2.0 ** (-alpha * np.arange(1, 7))[:, None]
     truth = means[-1] / (2**alpha - 1)
-    assert truth <= decay(means, 1e-6 * means, 0 * means, None).bias() <= 1.5 * truth
+    assert truth <= decay(means, 1e-6 * means, 0 * means, None).bias() <= 2**alpha * truth
 
 
 @pytest.mark.parametrize("top", [6, 10, 20])

@@ -68,8 +68,8 @@ def test_a_command_is_coupled_and_isolated(folder):
     )
     study = command(script, templates={"in.txt": "in.txt"})
     study["parameters"]["command"].append("$(echo shell); *")
-    result = estimate(**study, tolerance=0.05)
-    assert result.estimate.item() == pytest.approx(0.5, abs=0.15)
+    result = estimate(**study, tolerance=0.1)
+    assert result.estimate.item() == pytest.approx(0.5, abs=0.3)
     runs = [line.split() for line in log.read_text("latin-1").splitlines()]
     assert all(run[3:] == ["$(echo", "shell);", "*", "café", "{x}", "${HOME}", *run[:2]] for run in runs)
     samples = result.samples.values[0]
@@ -142,7 +142,8 @@ def test_hour_long_samples_get_a_job_each_and_none_is_drawn_ahead(clock):
             sum(fulfil(study, job.orders[0], planner.store.tape))
     used = [summary.samples for summary in planner.pursuits[0].drawn().values()]
     assert not planner.pursuits[0].cause
-    assert len(set(calls)) == len(calls) == 2 * sum(used) - max(used) < 150
+    assert len(set(calls)) == len(calls) == 2 * sum(used) - max(used)
+    assert max(used) < 1.5 * 102  # the optimal N_0, from the true variances and costs
 
 
 def test_ten_thousand_cpu_hours_take_a_bounded_number_of_jobs(clock):

@@ -88,7 +88,7 @@ class Hierarchy:
         return min(self.top + max(round(levels), 1), self.task.max_level)
 
     def check_hope(self) -> None:
-        """Called when no level within reach has a small enough bias."""
+        """Called when the bias calls for finer levels."""
         worst = np.argmax(self.decay.bias() / self.task.tolerance)
         ratio, bias = self.decay.ratio[worst], self.decay.bias()[worst]
         if ratio < 1.2 and (self.top >= 7 or self.top == self.task.max_level):

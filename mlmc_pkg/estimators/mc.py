@@ -43,7 +43,8 @@ def _fine_enough(task: Task) -> Plan[Hierarchy]:
         best = levels.cheapest(lambda top, budget: task.cost(Level(top, ALONE)) / budget.min(), hopeful=False)
         if best == levels.top:
             return levels
-        outlook = {task.source(Level(best or levels.top, ALONE)): task.scaled(task.spread() ** 2).max()}
+        samples = task.scaled(task.spread() ** 2).max()
+        forecasts = [{task.source(Level(top, ALONE)): samples} for top in (levels.top, best or levels.top)]
 
         # Noise in the last corrections looks like bias, and is far cheaper to remove than a level is to add.
         sizes = np.maximum(levels.decay.size**2, 0.1 * np.square(task.tolerance))
@@ -52,8 +53,7 @@ def _fine_enough(task: Task) -> Plan[Hierarchy]:
         )
         resolved[: max(levels.top - 1, 1)] = 0
         if (resolved > 2 * levels.have(levels.top)).any():
-            yield from task.draw(by_level(resolved), outlook)
+            yield from task.draw(by_level(resolved), *forecasts)
             continue
-        if best is None:
-            levels.check_hope()
-        yield from task.draw(by_level(levels.have(min(best or task.max_level, levels.stride()))), outlook)
+        levels.check_hope()
+        yield from task.draw(by_level(levels.have(min(best or task.max_level, levels.stride()))), *forecasts)

@@ -138,6 +138,8 @@ class Task:
         if not moments.variance.all():
             # Where nothing has happened in n samples, an event may still have a chance of about 1/n.
             silent = (moments.variance == 0) & ((moments.mean == 0) | (self.view.largest() is not None))
+            if source == level:
+                silent &= ~np.isin(self.view.columns or range(len(silent)), self.study.model.vanishing(level))
             variance = np.where(silent, self._unseen(n), variance)
             doubt = np.where(silent & (variance > 0), 1.0, doubt)
         return Term(source, n, moments.mean, variance, doubt)

@@ -70,6 +70,13 @@ class Model(Schema):
     def cost(self, level: Level) -> float | None:
         """The work of one sample, or a rough guess at it if `sample` counts the work. None: time it."""
 
+    def prepare(self) -> None:
+        """Set-up, such as generating source, that no sample is to be charged for. It must be cached."""
+
+    def vanishing(self, level: Level) -> Sequence[int]:
+        """The outputs whose correction on this level is zero by construction, rather than by luck."""
+        return ()
+
     def rates(self) -> Rates:
         return Rates()
 
