@@ -112,6 +112,9 @@ class Nested(Model):
             size, means = 2 * size, 0.5 * (means + fresh)
         return size
 
+    def prepare(self) -> None:
+        _ = self._coarsest
+
     def cost(self, level: Level) -> float:
         """Random numbers drawn, with each evaluation counted as a fraction of one."""
         inner, time = level.multi or (level.fine, level.fine)
@@ -149,7 +152,8 @@ class Nested(Model):
         return is_smooth(term, "Step") and all(derivative(term, name) == 0 for name in self._integrands)
 
     def outputs(self) -> Outputs:
-        return Outputs([getattr(given, "name", given) for given in self.output])
+        names = [given if isinstance(given, str) else given.name for given in self.output]
+        return Outputs([name if names.count(name) == 1 else f"{name}[{k}]" for k, name in enumerate(names)])
 
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
         inner, time = level.multi or (level.fine, level.fine)

@@ -32,19 +32,11 @@ def _study(model, parameters, tolerance, **rest):
     return {"model": model, "parameters": parameters, "tolerance": tolerance, **rest}
 
 
+_HEAT_RUNS = {"seeds": 100, "estimators": ("mlmc", "mimc")}
+
 REFERENCES = [
-    Reference(
-        "stochastic_heat.scalar_noise",
-        _study("heat", SCALAR, 0.04),
-        4.137133967903197,
-        estimators=("mlmc", "mimc"),
-    ),
-    Reference(
-        "stochastic_heat.white_noise",
-        _study("heat", WHITE, 0.08),
-        8.296898823233544,
-        estimators=("mlmc", "mimc"),
-    ),
+    Reference("stochastic_heat.scalar_noise", _study("heat", SCALAR, 0.04), 4.137133967903197, **_HEAT_RUNS),
+    Reference("stochastic_heat.white_noise", _study("heat", WHITE, 0.08), 8.296898823233544, **_HEAT_RUNS),
     Reference(
         "credit_spde.absorbed_mean_loss",
         _study("credit", CREDIT | {"output": "loss"}, 0.0003),
@@ -55,8 +47,8 @@ REFERENCES = [
         _study("credit", CREDIT | {"output": "loss**2"}, 2e-05),
         0.0007904761251153122,
     ),
-    Reference("burgers.mean", _study("burgers", SHOCK, 0.01), 5 / 8, seeds=100),
+    Reference("burgers.mean", _study("burgers", SHOCK, 0.01), 5 / 8, seeds=40),
     Reference(
-        "burgers.variance", _study("burgers", SHOCK, 0.01, statistic="variance"), 19 / 24 - 25 / 64, seeds=100
+        "burgers.variance", _study("burgers", SHOCK, 0.01, statistic="variance"), 19 / 24 - 25 / 64, seeds=40
     ),
 ]

@@ -53,10 +53,11 @@ REFERENCES = [
         "nested.smooth",
         _study("nested", SMOOTH, 0.001),
         0.6065306597126334,
+        seeds=100,
         estimators=("mlmc", "ml2r", "unbiased"),
     ),
-    Reference("nested.call", _study("nested", KINK, 0.0008), 0.08331547058768629),
-    Reference("nested.heaviside", _study("nested", STEP, 0.002), 0.15865525393145707),
+    Reference("nested.call", _study("nested", KINK, 0.0008), 0.08331547058768629, seeds=100),
+    Reference("nested.heaviside", _study("nested", STEP, 0.002), 0.15865525393145707, seeds=100),
     Reference(
         "nested.path", _study("nested", PATH, 0.02), np.exp(0.68), seeds=100, estimators=("mlmc", "mimc")
     ),
@@ -67,5 +68,7 @@ REFERENCES = [
     Reference(
         "parametric.g_2", _study("parametric", WAVE | {"points": [1.0]}, 0.0007), 0.32770991402245986, seeds=0
     ),
-    Reference("parametric.curve", _study("parametric", WAVE, 0.002), np.cos(_P) * np.exp(-(_P**2) / 2)),
+    Reference(
+        "parametric.curve", _study("parametric", WAVE, 0.002), np.cos(_P) * np.exp(-(_P**2) / 2), seeds=100
+    ),
 ]
