@@ -43,7 +43,7 @@ class Equation(Schema):
         sides = [_side(text, species, f"{where}.equation") for text in _ARROW.split(self.equation)[::2]]
         given = self.propensity if self.rate is None else self.rate
         where += ".propensity" if self.rate is None else ".rate"
-        reactions = []
+        reactions: list[Reaction] = []
         for law, (used, made) in zip(given if isinstance(given, tuple) else [given], [sides, sides[::-1]]):
             propensity = read(str(law), meanings, where)
             if isinstance(propensity, float) and not 0 <= propensity < math.inf:

@@ -81,7 +81,7 @@ def _pack(system: System, tile: Tile, places: Integers, going: int, m: int) -> N
 def advance(
     system: System, events: Events, dice: Dice, tile: Tile, places: Integers, h: float, most: int
 ) -> tuple[int, int]:
-    """Take the exact paths through a stretch of length h. Count the rounds, up to `most`, and the reactions."""
+    """Take the exact paths through a time h. Count the rounds, up to `most`, and the reactions."""
     m, rounds, reactions, going = places.size, 0, 0, 1
     fill(tile.left, h)
     while going and not tile.fine.fault[0]:

@@ -90,7 +90,7 @@ _BUILDERS: dict[str, Callable[..., Tree]] = {
     "LOGICAL_NOT": lambda a: _not(_truth(a)),
     "LOGICAL_AND": lambda *a: combine("times", list(map(_truth, a))),
     "LOGICAL_OR": lambda *a: combine("maximum", list(map(_truth, a))),
-    "LOGICAL_XOR": lambda *a: functools.reduce(_unequal, map(_truth, a), 0.0),
+    "LOGICAL_XOR": lambda *a: functools.reduce(_unequal, map(_truth, [0.0, *a])),
     "LOGICAL_IMPLIES": lambda a, b: _not(_greater(_truth(a), _truth(b))),
 }
 _BY_TYPE = {getattr(libsbml, f"AST_{name}"): builder for name, builder in _BUILDERS.items()}

@@ -15,7 +15,7 @@ from pydantic import BeforeValidator, Field
 
 from mlmc_pkg.compiled import Array
 from mlmc_pkg.formulas import Formula
-from mlmc_pkg.levels import ALONE, Level
+from mlmc_pkg.levels import ALONE, Edges, Level, power_of_two
 from mlmc_pkg.models.base import Draw, Model, Outputs, Rates
 from mlmc_pkg.models.reactions.equations import Equation, read, written_network
 from mlmc_pkg.models.reactions.expressions import Tree
@@ -25,7 +25,7 @@ from mlmc_pkg.models.reactions.simulator import Simulator
 from mlmc_pkg.randomness.stream import Stream
 from mlmc_pkg.schema import InputFile, NonNegative, Positive
 
-MOST_RUNGS = 12
+MOST_RUNGS, MOST_STEPS = 12, 2**24
 
 
 def _listed(given: Any) -> Any:
@@ -41,7 +41,7 @@ class Reactions(Model):
     species: Annotated[dict[str, pydantic.NonNegativeInt], Field(min_length=1)] | None = None
     """The initial counts."""
     reactions: Annotated[list[Equation], Field(min_length=1)] | None = None
-    """Each has an `equation`, and a `propensity` or a `rate`. `2 P -> D` fires at rate * P * (P - 1): no 1/2."""
+    """Each an `equation` with a `propensity` or `rate`. `2 P -> D` fires at rate * P * (P - 1): no 1/2."""
     sbml: InputFile | None = None
     """An SBML file of level 2 or 3, in place of `species` and `reactions`."""
     constants: dict[str, float] = Field(default_factory=dict)
@@ -54,14 +54,14 @@ class Reactions(Model):
     """Rising times of output, for a time course."""
     method: Literal["exact", "tau_leaping", "gillespie"] = "exact"
     """Leaps closed by an exact level; leaps alone, which are biased; or exact simulation alone."""
-    steps: int | None = Field(None, ge=1, le=2**24)
+    steps: int | None = Field(None, ge=1, le=MOST_STEPS)
     """The leaps on level 0: by default 1, or under tau_leaping enough to be stable."""
     refinement: int = Field(3, ge=2, le=16)
     """Each level takes this many times the leaps of the one before."""
     max_reactions: int = Field(10**8, ge=1, le=2**60, exclude=True)
     """An exact path with about this many reactions is taken to explode."""
 
-    unit_nanoseconds: ClassVar[float] = 1.0
+    unit_nanoseconds: ClassVar[float] = 2.0
     lanes: ClassVar[int] = 256
 
     @pydantic.model_validator(mode="after")
@@ -83,7 +83,9 @@ class Reactions(Model):
             raise ValueError(f"gillespie takes no leaps; remove `{leaping[0]}` or change the method")
         if self.method == "tau_leaping" and self.max_reactions != _default("max_reactions"):
             raise ValueError("`max_reactions` is for exact paths; remove it or change the method")
-        assert self._outputs
+        if self.method == "tau_leaping" and not self.steps and self._activity.turnover > MOST_STEPS:
+            raise ValueError("the network is too stiff for tau_leaping; reduce it, or change the method")
+        assert self._outputs  # reading them checks them
         return self
 
     @cached_property
@@ -167,11 +169,20 @@ class Reactions(Model):
             return outputs + reaction * (reactions + 3 * len(self._stops))
         return outputs + 1.4 * reaction * reactions + (leap + 6 * reaction) * self._leaps(level.coarse)
 
+    def prepare(self) -> None:
+        assert self._simulator
+
     def cost(self, level: Level) -> float:
         return self._work(level, self._activity.reactions)
 
     def memory(self, level: Level) -> float:
         return 48.0 * len(self._outputs) * len(self._times)
+
+    def edges(self, level: Level) -> Edges:
+        """A call has more to set up than most, and a few paths take nearly as long as 32 do."""
+        usual = super().edges(level)
+        smallest = max(usual.smallest, 32, power_of_two(5e-4 / self._seconds(level)))
+        return Edges(smallest, max(smallest, usual.largest))
 
     def fidelities(self) -> int | None:
         return None if self._exact is None else self._exact + 1
@@ -180,7 +191,7 @@ class Reactions(Model):
         return coarse in (ALONE, fine - 1) or coarse < fine == self._exact
 
     def rates(self) -> Rates:
-        """Leaps have weak order 1 once they are stable. The variance falls as h**2 at first, and then as h."""
+        """Stable leaps have weak order 1. The variance has no one rate: h**2 for large counts, then h."""
         stable = self.method == "tau_leaping" and (self.steps or math.inf) >= self._activity.turnover
         return Rates(math.log2(self.refinement) if stable else None)
 

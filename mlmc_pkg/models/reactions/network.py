@@ -38,6 +38,8 @@ class Network:
     events: list[Event] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        if not self.reactions or not self.initial:
+            raise ValueError("there is no reaction to simulate; add one")
         formulas = {f"the propensity of {r.name}": r.propensity for r in self.reactions}
         for event in self.events:
             formulas[f"the trigger of {event.name}"] = event.trigger
@@ -106,4 +108,5 @@ class Network:
                 reactions += rates.sum()
                 turnover = max(turnover, steps * (lost / np.maximum(x, 1)).max())
                 x = (x + gains @ rates) / (1 + np.where(x > 0, lost / x, 0.0))
-        return Activity(float(reactions), float(turnover))
+        # Events are left out above, and may be all that checks an exponential growth.
+        return Activity(float(min(reactions, 1e5 if self.events else np.inf)), float(turnover))

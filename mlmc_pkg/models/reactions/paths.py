@@ -10,7 +10,7 @@ from mlmc_pkg.models.reactions.program import Integers, Program, run, spliced
 WIDTH = LANES + 8
 """Rows are padded, so that they do not all compete for the same lines of the cache."""
 
-BAD_PROPENSITY, NO_REACTANTS, TOO_MANY_REACTIONS, BAD_COUNT, ENDLESS_EVENTS = np.arange(1, 6)
+BAD_PROPENSITY, NO_REACTANTS, TOO_MANY_REACTIONS, BAD_COUNT, ENDLESS_EVENTS = range(1, 6)
 
 
 class System(NamedTuple):

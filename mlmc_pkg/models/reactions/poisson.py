@@ -104,7 +104,7 @@ def _reject(dice: Dice, mean: Array, out: Array) -> None:
         m += np.uint64(mean[j] >= LARGE)
     while m:
         size = np.int64(m)
-        padded = whole_vectors(size)
+        padded = whole_vectors(int(size))
         uniforms(dice, u[:padded])
         uniforms(dice, v[:padded])
         for j in range(padded):

@@ -223,8 +223,10 @@ class _Reader:
         where = f"the stoichiometry of '{reference.getSpecies()}' in {reaction}"
         if reference.isSetStoichiometryMath():
             value = self.formula(reference.getStoichiometryMath(), where)
+        elif reference.isSetId() and self.model.getLevel() > 2:
+            value = self.symbol(reference.getId())
         else:
-            value = self.symbol(reference.getId()) if reference.isSetId() else reference.getStoichiometry()
+            value = reference.getStoichiometry() / reference.getDenominator()
         if not isinstance(value, float) or not value.is_integer():
             raise ValueError(f"{where} is not a constant whole number; make it one")
         return value

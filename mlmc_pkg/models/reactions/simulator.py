@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmc_pkg.compiled import LANES, Array, kernel
+from mlmc_pkg.compiled import LANES, Array, leaf_kernel
 from mlmc_pkg.errors import SampleError
 from mlmc_pkg.models.reactions import paths
 from mlmc_pkg.models.reactions.events import Events, settle
@@ -40,7 +40,7 @@ class Grid(NamedTuple):
     most: int  # reactions on an exact path
 
 
-@kernel
+@leaf_kernel
 def simulate(system: System, events: Events, grid: Grid, dice: Dice, tile: Tile, out: Array) -> int:
     """Fill `out`, which is shaped (sides, outputs, times, paths), and count the exact reactions."""
     sides, n, reactions, clock = (tile.fine, tile.coarse), out.shape[3], 0, system.initial.size
