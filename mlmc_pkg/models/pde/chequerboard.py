@@ -66,5 +66,5 @@ def board(shape: Shape) -> Board:
         ratios[axis, places[0][layer(axis, slice(-1))]] = ratio
     walls[0, places[0][0]] = walls[1, places[0][-1]] = face_ratios(shape)[0]
     guess[places[0]] = along(0, 1 - centres(shape[0]), axes)
-    runs = map(np.array, (starts, lengths, aboves, belows))
+    runs = np.array(starts), np.array(lengths), np.array(aboves), np.array(belows)
     return Board(*runs, stretch, parent, places[0].ravel(), ratios, walls, guess)

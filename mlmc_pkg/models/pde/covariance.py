@@ -60,7 +60,7 @@ def spectrum(covariance: Covariance, shape: Shape, halves: Shape, tapered: bool)
     lags = [np.arange(half + 1) / cells for half, cells in zip(halves, shape)]
     if not tapered:
         return dctn(covariance.at(*lags), 1)
-    periods, column = [2 * lag[-1] for lag in lags], 0.0
+    periods, column = [2 * lag[-1] for lag in lags], np.zeros([len(lag) for lag in lags])
     for image in itertools.product(*[(lag, period - lag) for lag, period in zip(lags, periods)]):
         weight = functools.reduce(np.multiply, np.ix_(*map(_taper, image, periods)))
         column += weight * covariance.at(*image)

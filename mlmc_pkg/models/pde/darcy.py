@@ -177,6 +177,10 @@ class Darcy(GridModel):
     def _field_needs(self, shape: Shape) -> tuple[float, float]:
         return fields.kind(self.field, self._law, shape).needs(self._law, shape)
 
+    def prepare(self) -> None:
+        if self.basis_sizes:
+            _ = self._basis
+
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
         """The random fields are log(1 / k), which has the law of log k."""
         if not (grids := self._grids(level)):
