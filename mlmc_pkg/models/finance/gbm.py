@@ -73,15 +73,14 @@ class GBM(Option):
         return super().cost(level)
 
     def rates(self) -> Rates:
-        alpha, beta = super().rates()
-        assert alpha and beta
-        jump = self.payoff == "digital" or self.kind == SURVIVAL
-        if self.greek:  # each derivative costs a factor of h on the sqrt(h) of paths that end near the strike
-            beta = 0.5 if jump else 1.5
-        if not self.bridged:
-            beta = 0.0 if jump and self.greek else 0.5 if jump or self.greek else 1.0
-        doublings = math.log2(self.refinement)
-        return Rates(alpha * doublings, beta * doublings or None)
+        """Euler's barrier has order 1 only once a step is short beside the distance to it, so it is fitted."""
+        jump, doublings = self.payoff == "digital" or self.kind == SURVIVAL, math.log2(self.refinement)
+        if self.scheme == "euler":
+            alpha = None if self.kind == SURVIVAL else doublings
+            return Rates() if self.greek else Rates(alpha, (0.5 if jump else 1.0) * doublings)
+        # A derivative turns a kink into a smoothed jump, and a jump into a spike.
+        beta = (0.5 if jump else 1.5) if self.greek else self.milstein_beta()
+        return Rates(doublings, beta * doublings)
 
     def in_law(self) -> Self:
         if self.greek:

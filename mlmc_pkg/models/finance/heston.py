@@ -10,6 +10,7 @@ import pydantic
 
 from mlmc_pkg.compiled import Array
 from mlmc_pkg.levels import Level
+from mlmc_pkg.models.base import Rates
 from mlmc_pkg.models.finance.heston_paths import Noises, Quadrature, Transition, paths
 from mlmc_pkg.models.finance.option import LogOption
 from mlmc_pkg.models.finance.tracks import FINAL
@@ -57,6 +58,10 @@ class Heston(LogOption):
 
     def cost(self, level: Level) -> float:
         return self.steps(level) * (1.0 if self.kind == FINAL else 1.5)
+
+    def rates(self) -> Rates:
+        """The weak order tends to 2 or to 1, but slowly where the Feller condition fails, so it is fitted."""
+        return Rates(beta=2.0 if self.payoff in ("call", "put", "terminal") else None)
 
     def simulate(self, level: Level, rng: Stream, record: Array) -> None:
         n, steps, ratio = record.shape[2], self.steps(level), self.ratio(level)

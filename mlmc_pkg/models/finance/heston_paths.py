@@ -1,7 +1,7 @@
 """Coupled Heston paths. The coarse variance is every second point of the exact fine one (Zheng, 2017).
 
 Given the variance, a step of the log price is normal, with mean r h - I / 2 + rho M and variance
-(1 - rho^2) I. Here I is the integral of v dt, and M that of sqrt(v) dW2, which the equation of v gives from I.
+(1 - rho^2) I. I is the integral of v dt, and M that of sqrt(v) dW2, which v's equation gives from I.
 """
 
 import math

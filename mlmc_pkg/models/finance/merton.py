@@ -1,4 +1,4 @@
-"""Merton's jump diffusion, by Milstein steps on a grid to which the jump times are added (Xia and Giles, 2012)."""
+"""Merton's jump diffusion, by Milstein steps on a grid that includes the jump times (Xia and Giles, 2012)."""
 
 import math
 from typing import NamedTuple, Self

@@ -103,14 +103,20 @@ class Option(Model):
     def memory(self, level: Level) -> float:
         return 96.0 + 10 * self.splits(level)
 
+    def batch(self, level: Level) -> int:
+        """The tracks of a path-dependent payoff must fit in the cache too."""
+        return min(super().batch(level), 2**15 if self.kind == FINAL or level.coarse == ALONE else 2**14)
+
     def couples(self, fine: int, coarse: int) -> bool:
         return coarse in (fine - 1, ALONE)
 
-    def rates(self) -> Rates:
-        """Those of Milstein's scheme."""
+    def milstein_beta(self) -> float:
         if self.payoff == "digital" or self.kind == SURVIVAL:
-            return Rates(1.0, 1.0 if self.smoothing == "none" else 1.5)
-        return Rates(1.0, 2.0)
+            return 1.0 if self.smoothing == "none" else 1.5
+        return 2.0
+
+    def rates(self) -> Rates:
+        return Rates(1.0, self.milstein_beta())
 
     def in_law(self) -> Self:
         return self.model_validate(self.model_dump() | {"smoothing": "none"})
@@ -195,9 +201,6 @@ class LogOption(Option):
             raise ValueError(
                 f"the price has infinite variance, so this {self.payoff} has no error bar; {remedy}"
             )
-
-    def rates(self) -> Rates:
-        return Rates()
 
     def average_out(self, mean: Array, variance: Array, strike: float) -> None:
         if self.payoff == "digital":

@@ -142,7 +142,7 @@ def _pay(o: OneStep, z: Singles, y: Singles, x: Singles, out: Array) -> None:
 
 @kernel
 def single_payoffs(o: OneStep, rows: int, noise: Noise, out: Array, refined: Array) -> None:
-    """Unless it is empty, `refined` gets each path's normals in double precision. It needs 3 spare columns."""
+    """Unless it is empty, `refined` gets the normals in double precision. It needs 3 spare columns."""
     z, u, words = np.zeros((3, TILE), f32), np.empty((2, TILE // 2)), np.empty(TILE // 2, np.int32)
     for first in range(0, out.size, TILE):
         tile = out[first : first + TILE]

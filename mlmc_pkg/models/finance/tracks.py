@@ -30,7 +30,7 @@ class Watch(NamedTuple):
 
 
 class Track(NamedTuple):
-    """A tile of paths, as a view of a record, whose axes are the three arrays, fine or coarse, and the path."""
+    """A tile of paths, as a view of a record indexed by [VALUE, KEPT or SPREAD; FINE or COARSE; path]."""
 
     watch: Watch
     barrier: float

@@ -25,7 +25,7 @@ def _raised(shape: float) -> float:
 
 @leaf
 def _propose_gammas(shape: Array | float, z: Array, log_u: Array, out: Array) -> tuple[int, int]:
-    """Marsaglia and Tsang (2000). It counts the rejected, which it marks -1, and the shapes that it raised."""
+    """Marsaglia and Tsang (2000). It counts the rejected, which it marks -1, and the raised shapes."""
     rejected = raised = 0
     for j in range(out.size):
         d = _raised(_at(shape, j)) - 1.0 / 3.0
