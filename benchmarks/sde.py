@@ -12,7 +12,7 @@ from mlmc_pkg.compiled import Array
 from mlmc_pkg.levels import Level
 from mlmc_pkg.models import built_in
 from mlmc_pkg.models.base import Model
-from mlmc_pkg.models.sde.feynman_kac import OVERSHOOT
+from mlmc_pkg.models.finance.gbm import OVERSHOOT
 from mlmc_pkg.randomness.stream import block_stream
 from mlmc_pkg.schema import checked
 from tests.cases.sde import BOX, CLARK_CAMERON, GBM
@@ -55,7 +55,7 @@ def numpy_exit_time(level: int, n: int, rng: np.random.Generator) -> tuple[Array
     """The cube, with the boundary shift and splitting. Paths that have stopped are dropped at each step."""
     steps = 4 * 2**level
 
-    def outside(x: Array, h: float) -> Array:
+    def outside(x: Array, h: float) -> np.ndarray:
         return abs(x).max(axis=0) >= 1 - OVERSHOOT * math.sqrt(h)
 
     def finish(x: Array, now: Array, h: float) -> Array:

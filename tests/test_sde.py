@@ -138,8 +138,10 @@ def test_invariant_laws_on_other_time_scales(a, b, rest):
 
 @pytest.mark.parametrize(("a", "b"), [(0, 0), (-1, 0), (-8, 1)], ids=["free", "repelled", "two wells"])
 def test_a_law_that_is_never_reached_is_refused(a, b):
-    with pytest.raises(SampleError, match="needs a contractive equation"):
-        sample(sde(STATIONARY | {"constants": {"a": a, "b": b}}), 0)
+    with pytest.raises(MLMCError, match="needs a contractive equation"):
+        mlmc_pkg.estimate(
+            model="sde", parameters=STATIONARY | {"constants": {"a": a, "b": b}}, tolerance=0.01
+        )
 
 
 @pytest.mark.parametrize(
@@ -184,13 +186,14 @@ def test_numbers_share_their_samples_however_they_are_written():
         ({"start": {"x": 0.3}, "source": 0, "boundary": "step(x - 0.999)"}, 0.01, 0.65),
         ({"source": 0, "boundary": 1, "potential": 2}, 0.005, 1 / math.cosh(2)),
         ({"drift": {"x": 1}, "diffusion": {"x": 0}, "domain": {"box": {"x": [-1, 0.3]}}}, 0.001, 0.3),
+        ({"drift": {"x": 1}, "domain": {"box": {"x": [None, 1.5]}}}, 0.02, 1.5),
         (
             {"domain": {"box": {"x": [-1, None]}}, "horizon": 1, "source": 0, "boundary": "1 - step(1 - t)"},
             0.005,
             math.erf(0.5**0.5),
         ),
     ],
-    ids=["near a wall", "narrow", "plain", "which face", "discounted", "no noise", "survival"],
+    ids=["near a wall", "narrow", "plain", "which face", "discounted", "no noise", "open side", "survival"],
 )
 def test_stopped_motion_on_a_line(change, tolerance, truth):
     assert_estimate("feynman_kac", INTERVAL | change, tolerance, truth)

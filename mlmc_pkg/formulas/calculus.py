@@ -1,7 +1,7 @@
 """Derivatives of expressions, and their values where compiling would not pay."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import sympy
 
 from mlmc_pkg.compiled import Array
 
-_NUMPY: dict[str, Callable[..., Any]] = {
+_NUMPY: dict[str, Any] = {
     "Add": np.add,
     "Mul": np.multiply,
     "Pow": np.power,

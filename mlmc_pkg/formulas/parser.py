@@ -4,7 +4,7 @@ import math
 import numbers
 import re
 from collections.abc import Callable, Collection, Iterable
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, Any, NoReturn, cast
 
 import sympy
 from pydantic import BeforeValidator
@@ -50,11 +50,11 @@ def _opaque(name: str, slope: Callable[[Any], Any]) -> Any:
 
 
 _abs = _opaque("abs", lambda x: 2 * Step(x) - 1)
-_exp = _opaque("exp", lambda x: _exp(x))
+_exp: Any = _opaque("exp", lambda x: _exp(x))
 _log = _opaque("log", lambda x: 1 / x)
 _sin = _opaque("sin", lambda x: _cos(x))
-_cos = _opaque("cos", lambda x: -_sin(x))
-_tanh = _opaque("tanh", lambda x: 1 - _tanh(x) ** 2)
+_cos: Any = _opaque("cos", lambda x: -_sin(x))
+_tanh: Any = _opaque("tanh", lambda x: 1 - _tanh(x) ** 2)
 
 # For each function: its symbolic form, its value on numbers, and whether it takes two or more arguments.
 FUNCTIONS: dict[str, tuple[Callable[..., Any], Callable[..., float], bool]] = {
@@ -76,7 +76,7 @@ def _as_text(given: Any) -> str:
         raise ValueError(f"expected a formula or a number, not {given!r:.60}")
     if isinstance(given, str):
         return " ".join(given.translate(_TYPESET).split())
-    if not abs(given) < 1.7e308:
+    if not abs(cast(float, given)) < 1.7e308:
         raise ValueError("expected a formula or a finite number")
     return repr(float(given)).removesuffix(".0")
 

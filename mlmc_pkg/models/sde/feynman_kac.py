@@ -15,6 +15,7 @@ from mlmc_pkg.formulas import Formula, symbol
 from mlmc_pkg.formulas.parser import FUNCTIONS, Step
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.models.base import Draw, Rates
+from mlmc_pkg.models.finance.gbm import OVERSHOOT
 from mlmc_pkg.models.sde import stopping
 from mlmc_pkg.models.sde.domains import Domain, Point, Wall, least
 from mlmc_pkg.models.sde.equation import MOST_STEPS, Equation
@@ -24,7 +25,6 @@ from mlmc_pkg.models.sde.tiles import FAULT, Program
 from mlmc_pkg.randomness.stream import Stream
 from mlmc_pkg.schema import Positive
 
-OVERSHOOT = 0.5825971579390107
 INTEGRAL, DISCOUNT, INSIDE = map(symbol, list(LEDGER)[:3])
 
 
@@ -83,16 +83,22 @@ class FeynmanKac(Equation):
         """The variance per unit time of the motion towards a wall."""
         return sympy.Add(*(sum(n * b[k] for k, n in wall.normal.items()) ** 2 for b in self.system.noises))
 
+    def _time_to_cover(self, way: float, names: list[str]) -> float:
+        """By the noise or by the drift of these states, as they are at the start."""
+        variance = sum(self._at(self.system.noise_size(name)) for name in names)
+        speed = math.hypot(*(self._at(self.system.drift[name]) for name in names))
+        return min(way * way / (variance + 1e-300), way / (speed + 1e-300))
+
     @functools.cached_property
     def _crossing_time(self) -> float:
-        """About the time in which noise or drift covers half the way from the middle to the boundary."""
-        times, rooms = [self.horizon], self.domain.rooms(self.start)
-        for names, way in rooms:
+        """To get halfway from the middle to the boundary, or, if there is no middle, from the start to it."""
+        if rooms := self.domain.rooms(self.start):
             crowding = max(1.0, math.log2(len(rooms)) / 2)  # the first of many states to leave does so early
-            variance = crowding * sum(self._at(self.system.noise_size(name)) for name in names)
-            speed = math.hypot(*(self._at(self.system.drift[name]) for name in names))
-            times += [way * way / (4 * variance + 1e-300), way / (2 * speed + 1e-300)]
-        return min(times)
+            time = min(self._time_to_cover(way / 2, names) for names, way in rooms) / crowding
+        else:
+            time = min(self._time_to_cover(self._at(wall.distance), [*wall.normal]) for wall in self._walls)
+            time = max(time, self.horizon / 4096)
+        return min(time, self.horizon)
 
     @functools.cached_property
     def _first_steps(self) -> int:
@@ -137,6 +143,9 @@ class FeynmanKac(Equation):
         end = {x: inside * x + (1 - inside) * landing[name] for name, x in self._here.items()}
         return self._terms["boundary"].xreplace(end)
 
+    def prepare(self) -> None:
+        self.program(*self._sources)
+
     def rates(self) -> Rates:
         """They hold once the steps resolve the way to the boundary, so a start close to it declares none."""
         gap = min(self._at(wall.distance) for wall in self._walls)
@@ -151,8 +160,10 @@ class FeynmanKac(Equation):
         return self.model_copy(update={"splitting": False})
 
     def _lifetime(self, level: Level) -> int:
-        """A guess at the steps of a path."""
-        return math.ceil(self._first_steps * min(4 * self._crossing_time / self.horizon, 1)) << level.fine
+        """A guess at the steps of a path. With an open side, a few paths last to the horizon."""
+        share = min(4 * self._crossing_time / self.horizon, 1)
+        share = share if self.domain.rooms(self.start) else math.sqrt(share)
+        return math.ceil(self._first_steps * share) << level.fine
 
     def _copies(self, level: Level) -> int:
         """The survivor lives on for O(sqrt(h)), so 1 / sqrt(h) copies cost as much as the path so far."""

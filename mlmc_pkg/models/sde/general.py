@@ -137,6 +137,9 @@ class SDE(Equation):
     def _program(self) -> Program:
         return self.program(*self._sources)
 
+    def prepare(self) -> None:
+        _ = self._program(), self._first_steps
+
     def outputs(self) -> Outputs:
         random = self.system.random_states()
         states = map(self.system.states_in, self._results.values())
