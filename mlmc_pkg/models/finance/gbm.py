@@ -31,7 +31,7 @@ class GBM(Option):
     spot: Positive = 100.0
     volatility: Positive = 0.2
     scheme: Literal["milstein", "euler"] = "milstein"
-    refinement: int = pydantic.Field(2, ge=2, le=64)
+    refinement: int = pydantic.Field(default=2, ge=2, le=64)
     """Level l takes refinement**l steps."""
     greek: Literal["delta", "vega"] | None = None
     """The derivative by `spot` or by `volatility` of a call, put or digital, in place of its price."""
@@ -73,7 +73,7 @@ class GBM(Option):
         return super().cost(level)
 
     def rates(self) -> Rates:
-        """Euler's barrier has order 1 only once a step is short beside the distance to it, so it is fitted."""
+        """Euler's barrier has order 1 only once steps are short beside the distance to it: fit it."""
         jump, doublings = self.payoff == "digital" or self.kind == SURVIVAL, math.log2(self.refinement)
         if self.scheme == "euler":
             alpha = None if self.kind == SURVIVAL else doublings

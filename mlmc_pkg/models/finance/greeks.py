@@ -1,4 +1,4 @@
-"""Delta and vega, from the derivatives of each path and of its smoothed last step (Burgos and Giles, 2012)."""
+"""Delta and vega, by differentiating each path and its smoothed last step (Burgos and Giles, 2012)."""
 
 import math
 from typing import NamedTuple

@@ -29,7 +29,7 @@ class Heston(LogOption):
     """kappa."""
     vol_of_vol: NonNegative = 0.25
     """xi."""
-    correlation: float = pydantic.Field(-0.5, ge=-1, le=1)
+    correlation: float = pydantic.Field(default=-0.5, ge=-1, le=1)
     """Of the Brownian motions of the price and the variance."""
 
     unit_nanoseconds = 9.0

@@ -34,9 +34,9 @@ class Merton(Option):
     volatility: Positive = 0.2
     jump_rate: NonNegative = 1.0
     """Jumps per unit of time."""
-    jump_mean: float = pydantic.Field(0.1, le=5)
+    jump_mean: float = pydantic.Field(default=0.1, le=5)
     """A jump multiplies the price by exp(J), where J is normal with this mean."""
-    jump_std: float = pydantic.Field(0.2, ge=0, le=3)
+    jump_std: float = pydantic.Field(default=0.2, ge=0, le=3)
     """The standard deviation of J."""
 
     unit_nanoseconds = 8.0

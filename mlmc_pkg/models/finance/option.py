@@ -162,7 +162,7 @@ class Option(Model):
         if self.payoff == "lookback":
             return self.discount * (prices - kept)
         if self.payoff == "digital":
-            return self.discount * np.heaviside(prices - self.strike, 0.0)
+            return self.discount * np.heaviside(prices - (self.strike or 0.0), 0.0)
         scale = -self.discount if self.payoff == "put" else self.discount
         payoffs.vanilla(prices.ravel(), self.strike or 0.0, scale)
         if self.kind == SURVIVAL:
