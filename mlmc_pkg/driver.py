@@ -9,6 +9,8 @@ from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from threadpoolctl import threadpool_limits
+
 from mlmc_pkg.compiled import Array
 from mlmc_pkg.errors import ConfigError, NotConverged
 from mlmc_pkg.jobs import cut
@@ -57,7 +59,8 @@ def estimate(
 
 
 def drive(planner: Planner, cores: int = 1, progress: bool | None = None, pilot_only: bool = False) -> None:
-    with progress_bar(planner, progress) as bar:
+    # BLAS gets the threads that a job would, as their number can change the last bit.
+    with progress_bar(planner, progress) as bar, threadpool_limits(planner.study.spec.resources.threads):
         while needs := planner.advance(pilot_only=pilot_only):
             bar.next_round()
             work = orders(planner.store, needs)

@@ -86,10 +86,16 @@ def merge(counts: Array, parts: Array) -> Array:
     return out
 
 
+def pace(blocks: Array) -> float:
+    """Seconds per sample. The slowest block is left out: it may have paid for a start-up or a pause."""
+    counts, seconds = blocks[:, 0], blocks[:, 2]
+    kept = np.argsort(seconds / counts)[: max(len(blocks) - 1, 1)]
+    return max(float(seconds[kept].sum() / counts[kept].sum()), 1e-10)
+
+
 def summarise(blocks: Array, quasi: bool) -> Summary:
     counts = np.ascontiguousarray(blocks[:, 0])
     n, work, seconds = blocks[:, :HEAD].sum(axis=0)
-    later = blocks[len(blocks) * 3 // 4 :, :HEAD].sum(axis=0)
     total = merge(counts, blocks[:, HEAD:].reshape(len(blocks), 3, -1, width(quasi)))
     variance = total[..., 1] / max(n - 1, 1)
     with np.errstate(all="ignore"):
@@ -97,4 +103,4 @@ def summarise(blocks: Array, quasi: bool) -> Summary:
     kurtosis[~np.isfinite(kurtosis) | (kurtosis == 0)] = np.nan
     error2 = total[..., 4:].var(axis=-1, ddof=1) / RANDOMISATIONS if quasi else variance / n
     series = [Moments(total[k, :, 0], variance[k], kurtosis[k], error2[k]) for k in range(3)]
-    return Summary(int(n), float(work), float(seconds), max(float(later[2] / later[0]), 1e-10), *series)
+    return Summary(int(n), float(work), float(seconds), pace(blocks[-16:]), *series)

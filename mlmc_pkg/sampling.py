@@ -1,5 +1,6 @@
 """Drawing blocks: the one place where a model is called."""
 
+import functools
 import math
 import time
 from collections.abc import Callable, Generator, Iterator
@@ -82,8 +83,7 @@ def fulfil(
 
 def draw_block(study: Study, source: Source, block: int, views: list[View]) -> tuple[list[Array], Raw | None]:
     """A row for each view, and the samples themselves if they are few or dear enough to keep."""
-    study.model.prepare()
-    edges, started = study.edges(source), study.model.charged_seconds()
+    edges = study.edges(source)
     first, n = edges.start(block), edges.size(block)
     last: list[Raw] = []
 
@@ -99,6 +99,9 @@ def draw_block(study: Study, source: Source, block: int, views: list[View]) -> t
             yield last[0]
 
     try:
+        study.model.prepare()
+        _load_kernels(len(views) > 1 or views[0] != PLAIN)
+        started = study.model.charged_seconds()
         rows = _rows(batches(), views, source)
     except (Exception, SystemExit) as error:
         cause = str(error) if isinstance(error, MLMCError) else f"the model raised {fault(error)}"
@@ -112,6 +115,13 @@ def draw_block(study: Study, source: Source, block: int, views: list[View]) -> t
     worth_keeping = first < 4096 or (seconds > 1e-3 * n and first < 2**17)
     small = (first + n) * outputs <= 2**18 or seconds > 1e-5 * n * outputs
     return rows, last[0] if batch == n and worth_keeping and small else None
+
+
+@functools.cache
+def _load_kernels(features: bool) -> None:
+    """Now, so that no block is charged for it."""
+    values = np.zeros((1, 1))
+    measure(View.of("below", 0, 0.0).apply(values, slice(1)) if features else values, None, False)
 
 
 def _stream(study: Study, source: Source, block: int, first: int) -> Stream:

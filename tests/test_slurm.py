@@ -1,0 +1,51 @@
+"""Both cluster profiles on a real Slurm. `.ci/run` starts one and sets MLMC_TEST_SLURM; elsewhere these skip."""
+
+import os
+import subprocess
+import time
+
+import pytest
+
+import mlmc_pkg
+from tests.conftest import ROOT, assert_same_numbers
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif("MLMC_TEST_SLURM" not in os.environ, reason="no test cluster"),
+]
+
+
+def jobs(folder, states):
+    """The id and time limit of this folder's jobs, and no one else's."""
+    listed = subprocess.check_output(
+        ["squeue", "--noheader", f"--states={states}", "--format=%i %l %Z"], text=True
+    )
+    return [line.split()[:2] for line in listed.splitlines() if line.endswith(str(folder.path))]
+
+
+def wait_for(condition, run):
+    while not (found := condition()):
+        assert run.poll() is None, run.stdout.read()
+        time.sleep(0.1)
+    return found
+
+
+@pytest.mark.parametrize("profile", ["slurm", "generic"])
+def test_a_cancelled_job_and_an_edited_config_do_not_change_the_numbers(folder, profile):
+    folder.configure(a={"parameters": {"pause": 3e-4}, "resources": {"runtime": 7, "mem_mb": 700}})
+    run = folder.start(
+        "snakemake", "-s", ROOT / "Snakefile", "--configfile", "config.yaml", "--profile", ROOT / "profiles" / profile,
+        "--latency-wait", 5,
+    )  # fmt: skip
+    wait_for(lambda: jobs(folder, "PENDING,RUNNING"), run)
+    (folder.path / "config.yaml").write_text("studies: [half an edit")
+
+    wait_for(lambda: list(folder.path.glob("results/_runs/*/round_1/plan.json")), run)
+    calls = len(folder.calls())
+    wait_for(lambda: len(folder.calls()) > calls + 5, run)
+    subprocess.run(["scancel", jobs(folder, "RUNNING")[-1][0]], check=True)
+
+    folder.finish(run)
+    assert {limit for _, limit in jobs(folder, "all")} == {"7:00", "14:00"}  # the retry had twice the time
+    local = mlmc_pkg.estimate("model.py:sample", cost_growth=2, rates={"alpha": 1}, tolerance=0.01)
+    assert_same_numbers(folder.result("a"), local)
