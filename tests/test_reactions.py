@@ -1,6 +1,7 @@
 """Written networks against the master equation and closed forms, and bad input."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -132,7 +133,7 @@ def test_leaps_that_overshoot_do_not_bias_the_result():
 
 def test_a_stiff_network_is_left_to_gillespie():
     parameters = network({"A": 10, "B": 0}, {"A <-> B": [200, 100]}, output="A")
-    result = assert_estimates(parameters, 10 / 3, 0.02)
+    result = assert_estimates(parameters, 10 / 3, 0.01)
     assert result.samples.values[0, :-1].sum() == 0
 
 
@@ -149,6 +150,17 @@ def test_the_pilot_leaves_out_the_coarsest_steps_of_the_gene_network():
     result = mlmc_pkg.estimate(model="reactions", parameters=GENE, tolerance=7)
     samples = result.samples.values[0]
     assert samples[0] == 0 and 0 < samples[-1] < samples.max() / 20
+
+
+def test_a_reduced_network_is_a_control_variate_and_adds_no_bias():
+    example = Path(__file__).parents[1] / "config/examples/reactions_reduced/enzyme.py"
+    given = {"horizon": 2, "enzymes": 10, "inflow": 40, "binding": 2, "unbinding": 100, "turnover": 10}
+    ladder = {"fidelities": 2, "costs": [1, 20], "block_size": [256, 16384]}
+    result = mlmc_pkg.estimate(model=f"{example}:sample", parameters=given, tolerance=0.05, **ladder)
+    laws = {"0 -> S": 40, "E + S <-> C": [2, 100], "C -> E + P": 10}
+    full = exact_paths(network({"E": 10, "S": 0, "C": 0, "P": 0}, laws, horizon=2, output="P"), 10_000)
+    assert abs(result.estimate.item() - full.mean()) < 4 * np.sqrt(0.05**2 + full.var() / len(full))
+    assert result.level_variance.values[1, 0] < full.var() / 2
 
 
 @pytest.mark.parametrize("equation", ["P + P -> D", "2P->D", "2*P --> D", "2 P \N{RIGHTWARDS ARROW} D"])

@@ -11,7 +11,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import pydantic
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from mlmc_pkg.compiled import Array
 from mlmc_pkg.formulas import Formula
@@ -22,17 +22,11 @@ from mlmc_pkg.models.reactions.expressions import Tree
 from mlmc_pkg.models.reactions.network import Activity, Network
 from mlmc_pkg.models.reactions.program import Integers
 from mlmc_pkg.models.reactions.simulator import Simulator
+from mlmc_pkg.models.tables import Formulas, listed
 from mlmc_pkg.randomness.stream import Stream
 from mlmc_pkg.schema import InputFile, NonNegative, Positive
 
 MOST_RUNGS, MOST_STEPS = 12, 2**24
-
-
-def _listed(given: Any) -> Any:
-    return [given] if isinstance(given, str | int | float) else given
-
-
-Formulas = Annotated[list[Formula], Field(min_length=1), BeforeValidator(_listed)]
 
 
 class Reactions(Model):
@@ -50,7 +44,7 @@ class Reactions(Model):
     """A formula of the counts, or a list or mapping of several. By default, every species."""
     horizon: Positive | None = None
     """The time of the output."""
-    times: Annotated[list[NonNegative], Field(min_length=1), BeforeValidator(_listed)] | None = None
+    times: Annotated[list[NonNegative], Field(min_length=1), listed] | None = None
     """Rising times of output, for a time course."""
     method: Literal["exact", "tau_leaping", "gillespie"] = "exact"
     """Leaps closed by an exact level; leaps alone, which are biased; or exact simulation alone."""
@@ -123,9 +117,9 @@ class Reactions(Model):
 
     @cached_property
     def _activity(self) -> Activity:
-        """Rounded to powers of two, so that the last bits of a machine's arithmetic change no level."""
-        estimates = self._network.activity(self._times[-1])
-        return Activity(*(2.0 ** round(math.log2(max(estimate, 1.0))) for estimate in estimates))
+        """Rounded, so that the last bits of a machine's arithmetic change no level."""
+        reactions, turnover = (max(estimate, 1.0) for estimate in self._network.activity(self._times[-1]))
+        return Activity(float(f"{reactions:.2g}"), 2.0 ** round(math.log2(turnover)))
 
     @cached_property
     def _coarsest(self) -> Integers:

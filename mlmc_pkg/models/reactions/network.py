@@ -91,22 +91,27 @@ class Network:
         return len(operations) + sum(len(r.changes) for r in self.reactions)
 
     def activity(self, horizon: float, steps: int = 64) -> Activity:
-        """From the rate equations, with losses taken implicitly, so that stiffness does no harm.
+        """From the rate equations, with each reaction implicit in its scarcest reactant for stability.
 
-        Only the order of magnitude is right, and only the choice of levels and blocks rests on it.
+        It is a rough guess, and only the choice of levels and blocks rests on it.
         """
         x, h = np.array(list(self.initial.values())), horizon / steps
         changes = np.array([[r.changes.get(name, 0.0) for r in self.reactions] for name in self.initial])
-        gains, losses = np.maximum(changes, 0), np.maximum(-changes, 0)
+        consumes, losses = (changes < 0).any(axis=0), np.maximum(-changes, 0)
+        least = np.where(changes.any(axis=1), 1e-6, -np.inf)
         reactions = turnover = 0.0
-        with np.errstate(all="ignore"):
-            for step in range(steps):
-                values = dict(zip(self.initial, x)) | {CLOCK: (step + 0.5) * h}
-                rates = h * np.array([evaluate(r.propensity, values) for r in self.reactions])
-                rates = np.minimum(np.fmax(rates, 0.0), 1e15)
-                lost = losses @ rates
-                reactions += rates.sum()
-                turnover = max(turnover, steps * (lost / np.maximum(x, 1)).max())
-                x = (x + gains @ rates) / (1 + np.where(x > 0, lost / x, 0.0))
+        for step in range(steps):
+            x = np.fmin(np.fmax(x, least), 1e18)
+            values = dict(zip(self.initial, x)) | {CLOCK: (step + 0.5) * h}
+            with np.errstate(all="ignore"):
+                fired = h * np.array([evaluate(r.propensity, values) for r in self.reactions])
+            fired = np.minimum(np.fmax(fired, 0.0), 1e15)
+            scarcest = np.where(changes < 0, x[:, None], np.inf).argmin(axis=0)
+            slopes = np.zeros(changes.T.shape)
+            slopes[consumes, scarcest[consumes]] = fired[consumes] / x[scarcest[consumes]]
+            shift = np.linalg.lstsq(np.eye(x.size) - changes @ slopes, changes @ fired)[0]
+            x, fired = x + shift, np.maximum(fired + slopes @ shift, 0.0)
+            reactions += fired.sum()
+            turnover = max(turnover, steps * (losses @ fired / np.maximum(x, 1)).max())
         # Events are left out above, and may be all that checks an exponential growth.
         return Activity(float(min(reactions, 1e5 if self.events else np.inf)), float(turnover))
