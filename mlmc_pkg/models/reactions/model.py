@@ -28,11 +28,13 @@ from mlmc_pkg.schema import InputFile, NonNegative, Positive
 
 MOST_RUNGS, MOST_STEPS = 12, 2**24
 
+Count = Annotated[int, Field(ge=0, lt=2**53)]
+
 
 class Reactions(Model):
     """Chemical reaction networks, written out or read from SBML, by tau-leaping and exact simulation."""
 
-    species: Annotated[dict[str, pydantic.NonNegativeInt], Field(min_length=1)] | None = None
+    species: Annotated[dict[str, Count], Field(min_length=1)] | None = None
     """The initial counts."""
     reactions: Annotated[list[Equation], Field(min_length=1)] | None = None
     """Each an `equation` with a `propensity` or `rate`. `2 P -> D` fires at rate * P * (P - 1): no 1/2."""
