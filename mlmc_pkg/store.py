@@ -10,7 +10,7 @@ import numpy as np
 
 from mlmc_pkg.compiled import Array
 from mlmc_pkg.levels import Level
-from mlmc_pkg.moments import Summary, summarise
+from mlmc_pkg.moments import HEAD, Summary, pace, summarise
 from mlmc_pkg.shard import Damaged, Raw, read_blocks, read_raw, write_shard
 from mlmc_pkg.views import View
 
@@ -78,10 +78,7 @@ class Tape:
 
     def pace(self) -> float:
         """Seconds per sample in the last few blocks, which are the largest."""
-        last = [
-            self.rows[block] for block in range(max(self.prefix() - 16, self.prefix() // 2), self.prefix())
-        ]
-        return max(float(sum(row[2] for row in last) / sum(row[0] for row in last)), 1e-10)
+        return pace(np.array([self.rows[block][:HEAD] for block in range(self.prefix())[-16:]]))
 
     def summary(self, blocks: int) -> Summary:
         if blocks not in self._summaries:

@@ -35,7 +35,9 @@ class Hierarchy:
         self.means = np.array([term.mean for term in self.terms])
         rounding = 1e-15 * np.max([abs(summary.fine.mean) for summary in summaries], axis=0)
         self.errors = np.sqrt([term.variance / term.samples for term in self.terms]) + rounding
-        self.decay: Decay = decay(self.means[1:], self.errors[1:], plain[1:], task.study.rates.alpha)
+        # The mean of a difference of indicators is bounded by its variance, not just by the root of that.
+        bounds = plain[1:] ** 2 if task.view.kind == "below" else plain[1:]
+        self.decay: Decay = decay(self.means[1:], self.errors[1:], bounds, task.study.rates.alpha)
 
     def _floor_variances(self) -> None:
         """A variance that rests on a few samples or events may not fall far below the trend."""

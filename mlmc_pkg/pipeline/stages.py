@@ -4,7 +4,6 @@ import contextlib
 import json
 import resource
 import sys
-import time
 import traceback
 from pathlib import Path
 from typing import Any
@@ -55,34 +54,38 @@ def _orders(group: list[Planner], known: list[Failure], pilot_only: bool = False
 def pilot(run: Run, job_seconds: float) -> None:
     """Compile the model and draw its first samples. Any that would take long are left to jobs of their own."""
     group, receipt = planners(run), {}
-    planner, deadline = group[0], time.monotonic() + 3 * SHORTEST * job_seconds
+    planner = group[0]
+    clock = _Allowance(planner, 3 * SHORTEST * job_seconds, job_seconds)
     try:
         while work := _orders(group, [], pilot_only=True):
-            # A block of each level comes first, so that as many levels as possible are timed.
-            firsts = [o._replace(blocks=o.blocks[:1]) for o in work if not planner.measured(o.source)]
-            if not all(
-                _draw_until(deadline, planner, order) for order in firsts * planner.is_external + work
-            ):
+            # Two blocks of each level come first, so that as many levels as possible are timed.
+            firsts = [o._replace(blocks=o.blocks[:2]) for o in work if not planner.measured(o.source)]
+            if not all(map(clock.draw, firsts * planner.is_external + work)):
                 break
     except Failure as failure:
         receipt = _failed(failure)
     write_json(run.folder / "pilot.json", receipt | _usage(planner))
 
 
-def _draw_until(deadline: float, planner: Planner, order: Order) -> bool:
-    def affordable(block: int) -> bool:
-        pace = planner.pace(order.source)
-        return (
-            pace is None or time.monotonic() + pace * planner.study.edges(order.source).size(block) < deadline
-        )
+class _Allowance:
+    """Seconds of sampling. A first block may owe its time to start-up, so a second gets `grace` to show that."""
 
-    with contextlib.closing(fulfil(planner.study, order, planner.store.tape)) as drawing:
-        for block in order.blocks:
-            if not affordable(block):
-                return False
-            if next(drawing, None) is None:
-                break
-    return True
+    def __init__(self, planner: Planner, seconds: float, grace: float) -> None:
+        self.planner, self.left, self.grace, self.drawn = planner, seconds, grace, 0
+
+    def draw(self, order: Order) -> bool:
+        """Whether the whole order could be afforded."""
+        planner = self.planner
+        with contextlib.closing(fulfil(planner.study, order, planner.store.tape)) as drawing:
+            for block in order.blocks:
+                forecast = (planner.pace(order.source) or 0.0) * planner.study.edges(order.source).size(block)
+                if forecast > (self.grace / 2 if self.drawn < 2 else self.left):
+                    return False
+                if (seconds := next(drawing, None)) is None:
+                    break
+                self.left -= seconds * bool(self.drawn)
+                self.drawn += 1
+        return True
 
 
 def allocate(run: Run, round: int, job_seconds: float) -> list[str]:

@@ -64,7 +64,11 @@ class Statistic(ABC):
         """Tighten the features' tolerances until `convert` meets the target."""
         stalls, before = 0, math.inf
         while True:
-            fit = yield from self.means(view, tolerance)
+            try:
+                fit = yield from self.means(view, tolerance)
+            except Stop:
+                self.answer = self.convert(self.task.latest, target) if self.task.latest else self.answer
+                raise
             self.answer = self.convert(fit, target)
             excess = self.excess(self.answer, target)
             if excess.max() <= 1:
