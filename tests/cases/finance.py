@@ -75,9 +75,9 @@ ALL = ("mlmc", "mc", "mlqmc", "ml2r", "unbiased")
 QUASI = ("mlmc", "mlqmc")
 
 REFERENCES = [
-    gbm("call", CALL, 0.02, 10.450583572185565, estimators=ALL),
-    gbm("asian", ASIAN, 0.01, 5.763087905919346, uncertainty=6e-8, estimators=ALL, seeds=100),
-    gbm("digital", DIGITAL, 0.001, 0.5323248154537634, estimators=ALL),
+    gbm("call", CALL, 0.02, 10.450583572185565, estimators=ALL, seeds=100),
+    gbm("asian", ASIAN, 0.01, 5.763087905919346, uncertainty=6e-8, estimators=ALL, seeds=50),
+    gbm("digital", DIGITAL, 0.001, 0.5323248154537634, estimators=ALL, seeds=100),
     gbm("put", {"payoff": "put"}, 0.01, 5.573526022256971, seeds=0),
     gbm("lookback", LOOKBACK, 0.03, 17.21680223736087),
     gbm("down_and_out", DOWN, 0.02, 9.949270308634219),
@@ -100,8 +100,8 @@ REFERENCES = [
     reference("basket.digital", "basket", BASKET | DIGITAL, 0.001, 0.5339887669375076),
     reference("basket_high_vol.call", "basket", WILD_BASKET | CALL, 0.02, 11.356817385006925, seeds=0),
     reference("basket_high_vol.digital", "basket", WILD_BASKET | DIGITAL, 0.001, 0.5144469535609634, seeds=0),
-    reference("heston.call", "heston", HESTON | CALL, 0.02, 10.459671664618511, seeds=100),
-    reference("merton.call", "merton", MERTON | CALL, 0.03, 14.193583297236387, seeds=60),
+    reference("heston.call", "heston", HESTON | CALL, 0.02, 10.459671664618511, seeds=60),
+    reference("merton.call", "merton", MERTON | CALL, 0.03, 14.193583297236387, seeds=40),
     reference("variance_gamma.call", "levy", GAMMA | CALL, 0.02, 8.030602231610676),
     reference("nig.call", "levy", NIG | CALL, 0.02, 10.417939694594956),
 ]

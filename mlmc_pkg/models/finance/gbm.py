@@ -72,6 +72,10 @@ class GBM(Option):
             return self.refinement + 3.0 if level.fine else 0.4
         return super().cost(level)
 
+    def batch(self, level: Level) -> int:
+        """Single precision is so quick that Python's share of a usual batch would be a third."""
+        return 2**17 if self.precision == "mixed" and level.fine == 0 else super().batch(level)
+
     def rates(self) -> Rates:
         """Euler's barrier has order 1 only once steps are short beside the distance to it: fit it."""
         jump, doublings = self.payoff == "digital" or self.kind == SURVIVAL, math.log2(self.refinement)

@@ -106,26 +106,17 @@ def final_values(p: Path, watch: Watch, noise: Noise, record: Array) -> None:
 
 
 @inline
-def _add_fine_area(p: Path, z: Array, s: Array, area: Array, spread: Array) -> None:
-    root_h, share = math.sqrt(p.h), 1.0 / p.steps
-    for j in range(s.size):
-        start, end = s[j], milstein_step(p, s[j], root_h * z[j], p.h)
-        s[j] = end
-        area[j] += trapezoid(start, end, share)
-        spread[j] += area_variance(step_variance(p, start, p.h), share)
+def _add_area(p: Path, track: Track, j: int, span: int, total: float, lead: float) -> None:
+    """A step over `span` fine steps, whose normals sum to `total`, and the area under its interpolant.
 
-
-@inline
-def _add_coarse_area(p: Path, total: Array, lead: Array, s: Array, area: Array, spread: Array) -> None:
-    """Under the Brownian interpolant, whose height above the straight line sums to sigma s sqrt(h) `lead`."""
-    root_h, share = math.sqrt(p.h), 1.0 / p.steps
-    bulge = 2.0 * p.ito * p.sigma * root_h * share
-    for j in range(s.size):
-        start, end = s[j], milstein_step(p, s[j], root_h * total[j], p.ratio * p.h)
-        s[j] = end
-        area[j] += trapezoid(start, end, p.ratio * share) + bulge * start * lead[j]
-        spread[j] += p.ratio * area_variance(step_variance(p, start, p.h), share)
-        total[j] = lead[j] = 0.0
+    The interpolant's heights above the straight line sum to sigma s sqrt(h) `lead`.
+    """
+    root_h, share, start = math.sqrt(p.h), 1.0 / p.steps, track.value[j]
+    end = milstein_step(p, start, root_h * total, span * p.h)
+    bulge = 2.0 * p.ito * p.sigma * root_h * share * start * lead if span > 1 else 0.0
+    area = track.kept[j] + trapezoid(start, end, span * share) + bulge
+    spread = track.spread[j] + span * area_variance(step_variance(p, 1.0, p.h), share) * start * start
+    track.value[j], track.kept[j], track.spread[j] = end, area, spread
 
 
 @kernel
@@ -135,16 +126,27 @@ def averages(p: Path, watch: Watch, noise: Noise, record: Array) -> None:
     for first in range(0, record.shape[2], LANES):
         fine = open_track(watch, record, FINE, first)
         coarse = open_track(watch, record, COARSE, first) if p.ratio > 1 else fine
-        z = normals[: fine.value.size]
+        z, y = normals[: fine.value.size], total[: fine.value.size]
         for row in range(0, p.steps, p.ratio):
+            if p.ratio == 2:  # the usual case, in fewer passes
+                fill_normals(noise, row, first, z)
+                fill_normals(noise, row + 1, first, y)
+                for j in range(z.size):
+                    dz, dy = z[j], y[j]
+                    _add_area(p, fine, j, 1, dz, 0.0)
+                    _add_area(p, fine, j, 1, dy, 0.0)
+                    _add_area(p, coarse, j, p.ratio, dz + dy, 0.5 * (dz - dy))
+                continue
             for k in range(p.ratio):
                 fill_normals(noise, row + k, first, z)
-                _add_fine_area(p, z, fine.value, fine.kept, fine.spread)
+                for j in range(z.size):
+                    _add_area(p, fine, j, 1, z[j], 0.0)
                 for j in range(z.size if p.ratio > 1 else 0):
                     total[j] += z[j]
                     lead[j] += (0.5 * (p.ratio - 1) - k) * z[j]
-            if p.ratio > 1:
-                _add_coarse_area(p, total, lead, coarse.value, coarse.kept, coarse.spread)
+            for j in range(z.size if p.ratio > 1 else 0):
+                _add_area(p, coarse, j, p.ratio, total[j], lead[j])
+                total[j] = lead[j] = 0.0
 
 
 @leaf

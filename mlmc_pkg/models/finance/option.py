@@ -104,8 +104,12 @@ class Option(Model):
         return 96.0 + 10 * self.splits(level)
 
     def batch(self, level: Level) -> int:
-        """The tracks of a path-dependent payoff must fit in the cache too."""
-        return min(super().batch(level), 2**15 if self.kind == FINAL or level.coarse == ALONE else 2**14)
+        """The tracks of a path-dependent payoff must fit in the cache too.
+
+        Rows a power of two apart would compete for the same cache sets.
+        """
+        few_rows = self.kind == FINAL or level.coarse == ALONE
+        return min(super().batch(level), 2**15 if few_rows else 2**14 + 64)
 
     def couples(self, fine: int, coarse: int) -> bool:
         return coarse in (fine - 1, ALONE)
