@@ -30,7 +30,8 @@ def hardware() -> str:
     versions = ", ".join(
         f"{name} {importlib.metadata.version(name)}" for name in ("numpy", "numba", "snakemake")
     )
-    return f"{name[1] if name else platform.processor()}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}."
+    processor = name[1] if name else platform.processor()
+    return f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}."
 
 
 if __name__ == "__main__":

@@ -54,7 +54,7 @@ def _runs(study: dict[str, Any], seeds: int) -> dict[str, Array]:
     for seed in range(seeds):
         with contextlib.redirect_stderr(io.StringIO()):
             try:
-                results.append(mlmc_pkg.estimate(**study | {"seed": seed}))
+                results.append(mlmc_pkg.estimate(**study, seed=seed))
             except mlmc_pkg.NotConverged as error:
                 results.append(error.result)
     found = {
@@ -84,8 +84,8 @@ def _calibrate(number: int) -> list[str | float]:
 
 def _waste(payoff: str, tolerance: float, **parameters: float) -> list[str | float]:
     """The true level statistics come from a far tighter run, and a last correction's tail is taken as geometric."""
-    study = {"model": "gbm", "parameters": {"payoff": payoff, **parameters}}
-    truth = mlmc_pkg.estimate(**study, tolerance=tolerance / 8, seed=10**6).isel(output=0)  # type: ignore[arg-type]
+    study: dict[str, Any] = {"model": "gbm", "parameters": {"payoff": payoff, **parameters}}
+    truth = mlmc_pkg.estimate(**study, tolerance=tolerance / 8, seed=10**6).isel(output=0)
     means, roots = truth.level_mean.values, np.cumsum(np.sqrt(truth.level_variance * truth.level_cost).values)
     left = tolerance**2 - (means.sum() - np.cumsum(means) + means[-1]) ** 2
     least = np.min(roots[left > 0] ** 2 / left[left > 0])

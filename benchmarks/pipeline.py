@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -89,12 +90,16 @@ def long_study(folder: Path) -> Table:
 
 def allocation_seconds(folder: Path, shards: int) -> float:
     """The time to replay a finished study whose level 0 is stored as one shard per block."""
-    keys = {"model": "gbm", "tolerance": 16 / (4096 * shards) ** 0.5, "block_size": [4096, 4096]}
+    keys: dict[str, Any] = {
+        "model": "gbm",
+        "tolerance": 16 / (4096 * shards) ** 0.5,
+        "block_size": [4096, 4096],
+    }
     study = Study(keys, folder)
     store, source = Store(folder / f"{shards}/_store", study.key), Source(RANDOM, Level.step(0))
     for block in range(shards):
         sum(fulfil(study, Order(source, range(block, block + 1), {PLAIN: shards}), store.blank))
-    mlmc_pkg.estimate(**keys, store=folder / str(shards))  # type: ignore[arg-type]
+    mlmc_pkg.estimate(**keys, store=folder / str(shards))
     return side_by_side(
         lambda: Planner(study, Store(folder / f"{shards}/_store", study.key)).advance(), repeats=2
     )[0]
@@ -106,8 +111,8 @@ def _many_outputs(level: int, n: int, rng: np.random.Generator, outputs: int) ->
 
 
 def scaling(folder: Path) -> Table:
-    def cpu(**study: object) -> float:
-        return side_by_side(lambda: mlmc_pkg.estimate(**study), repeats=2)[0]  # type: ignore[arg-type]
+    def cpu(**study: Any) -> float:
+        return side_by_side(lambda: mlmc_pkg.estimate(**study), repeats=2)[0]
 
     def studies(count: int) -> float:
         each = [

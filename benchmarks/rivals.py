@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import qmcpy
@@ -15,10 +16,10 @@ SEEDS = 20
 
 
 def ours(estimator: str) -> Callable[[float, int], float]:
-    study = {"parameters": {"payoff": "asian"}, "estimator": estimator}
+    study: dict[str, Any] = {"parameters": {"payoff": "asian"}, "estimator": estimator}
     return lambda tolerance, seed: mlmc_pkg.estimate(
         "gbm", tolerance=tolerance, seed=seed, **study
-    ).estimate.item()  # type: ignore[arg-type]
+    ).estimate.item()
 
 
 def theirs(method: str, points: str) -> Callable[[float, int], float]:

@@ -107,7 +107,7 @@ def _rates(task: Task, column: int) -> Iterator[str]:
     for name in ("alpha", "beta"):
         declared, (rate, error) = getattr(task.study.spec.rates, name), fitted[name]
         if declared and (rate + 3 * error < 0.7 * declared or rate - 3 * error > 1.6 * declared):
-            yield f"The declared {name} is {declared:g}, but the samples show {rate:.2g}. Correct or remove `rates.{name}`."
+            yield f"The declared {name} is {declared:g}, but the samples show {rate:.2g}. Correct or remove it."
     finest = _corrections(task)[-1:]
     if finest and task.view == PLAIN:
         summary = task.seen[finest[0]]

@@ -26,20 +26,27 @@ class OverBudget(Exception):
 
 def goals(study: Study) -> list[Goal]:
     """From the loosest to the tightest."""
-    spec, found = study.spec, {}
+    spec = study.spec
     if spec.budget:
         return [Goal(math.nan, functools.partial(_within_budget, spec.budget))]
-    for share in spec.relative_tolerance or []:
-        found[share, ()] = Goal(share, functools.partial(_relative, share))
-    for given in spec.tolerance or []:
-        each = [given[name] for name in study.output_names] if isinstance(given, dict) else [given]
-        target = np.repeat(each, len(spec.statistic.at or [0])) if isinstance(given, dict) else given
-        found[each[0], tuple(each)] = Goal(each[0], lambda statistic, target=target: statistic.solve(target))  # type: ignore[misc]
-    return [found[key] for key in sorted(found, reverse=True)]
+    if spec.relative_tolerance:
+        return [
+            Goal(x, functools.partial(_relative, x))
+            for x in sorted(set(spec.relative_tolerance), reverse=True)
+        ]
+    by_output = {
+        tuple(given[name] for name in study.output_names) if isinstance(given, dict) else (given,)
+        for given in spec.tolerance or []
+    }
+    return [Goal(each[0], functools.partial(_absolute, each)) for each in sorted(by_output, reverse=True)]
+
+
+def _absolute(by_output: tuple[float, ...], statistic: Statistic) -> Plan[Fit]:
+    return statistic.solve(np.repeat(by_output, len(statistic.at)) if len(by_output) > 1 else by_output[0])
 
 
 def _norm(statistic: Statistic, values: Array) -> Array:
-    return np.linalg.norm(values, keepdims=True) if statistic.study.spec.norm == 2 else abs(values)
+    return np.array([np.linalg.norm(values)]) if statistic.study.spec.norm == 2 else abs(values)
 
 
 def _relative(share: float, statistic: Statistic) -> Plan[Fit]:

@@ -88,10 +88,10 @@ class Planner:
             if pilot_only and not pursuit.in_pilot:
                 return self._poorly_timed(pursuit)
             budget = self.study.spec.budget
-            if budget and math.isfinite(np.min(pursuit.statistic.task.tolerance)):
-                if self._own_forecast(pursuit, request) > budget:
-                    pursuit.resume(OverBudget())
-                    continue
+            past_pilot = math.isfinite(np.min(pursuit.statistic.task.tolerance))
+            if budget and past_pilot and self._own_forecast(pursuit, request) > budget:
+                pursuit.resume(OverBudget())
+                continue
             blocks = {self._source(level): self._blocks(level, n) for level, n in request.samples.items()}
             lacking = {
                 (s, request.view): n
@@ -165,7 +165,7 @@ class Planner:
         for level in request.samples:
             if (size := self.study.model.memory(level)) > available:
                 return (
-                    f"one sample on level {level} needs {size / 2**30:,.1f} GB, and there are {available / 2**30:,.1f}. "
+                    f"one sample on level {level} needs {size / 2**30:,.1f} GB, of {available / 2**30:,.1f}. "
                     "Loosen the tolerance, or set `resources: {mem_mb: ...}` to what a cluster node has."
                 )
         return ""

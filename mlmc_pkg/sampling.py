@@ -202,7 +202,7 @@ def _check_finite(raw: Raw, moments: Array, before: int) -> None:
             output, sample = np.argwhere(~np.isfinite(values))[0]
             raise SampleError(
                 f"the {'fine' if is_fine else 'coarse'} output of sample {before + sample} of the block is "
-                f"{str(values[output, sample]).replace('nan', 'NaN')}. Dropping it would bias the mean, so mend the model."
+                f"{str(values[output, sample]).replace('nan', 'NaN')}. Mend the model: no sample may be dropped."
             )
     if not np.isfinite(moments[..., :2]).all():
         raise SampleError("the outputs are so large that their variance overflows; rescale them.")

@@ -60,8 +60,8 @@ class DeclaredRates(Schema):
 class Resources(Schema):
     """What each sampling job asks of a cluster, in place of the pilot's measurements."""
 
-    threads: int = Field(1, ge=1)
-    mem_mb: int | None = Field(None, ge=1)
+    threads: int = Field(default=1, ge=1)
+    mem_mb: int | None = Field(default=None, ge=1)
     runtime: (
         Annotated[Duration, BeforeValidator(lambda t: 60 * t if isinstance(t, int | float) else t)] | None
     ) = None
@@ -84,7 +84,7 @@ class Statistic(Schema):
             raise ValueError(f"'{name}' is not a statistic; {suggestion(name, kinds)}")
         if (at is None) != (kind in kinds[:2]):
             raise ValueError(f"write it as {kind if at is not None else f'{{{kind}: [0.1, 0.9]}}'}")
-        return {"kind": kind, "at": at.tolist() if hasattr(at, "tolist") else at}
+        return {"kind": kind, "at": getattr(at, "tolist", lambda: at)()}
 
     @pydantic.model_validator(mode="after")
     def _in_range(self) -> "Statistic":
@@ -103,7 +103,9 @@ class Spec(Schema):
     """Each key is described in config/README.md, which a test holds to this class."""
 
     model: Any
-    parameters: Annotated[dict[str, Any], BeforeValidator(lambda given: {} if given is None else given)] = {}
+    parameters: Annotated[dict[str, Any], BeforeValidator(lambda given: {} if given is None else given)] = (
+        Field(default_factory=dict)
+    )
     tolerance: Annotated[list[Tolerance], Field(min_length=1), BeforeValidator(_listed)] | None = None
     relative_tolerance: Positives | None = None
     budget: Duration | None = None
@@ -124,7 +126,7 @@ class Spec(Schema):
     indices: int | None = Field(None, ge=2, le=4)
     outputs: Annotated[list[str], Field(min_length=1), BeforeValidator(_listed)] | None = None
     block_size: tuple[pydantic.PositiveInt, pydantic.PositiveInt] | None = None
-    depends_on: Annotated[list[InputFile], BeforeValidator(_listed)] = []
+    depends_on: Annotated[list[InputFile], BeforeValidator(_listed)] = Field(default_factory=list)
     resources: Resources = Field(default_factory=Resources)
 
     @pydantic.model_validator(mode="after")

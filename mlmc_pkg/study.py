@@ -156,14 +156,17 @@ class Study:
     def check_unchanged(self) -> None:
         """Samples of an edited model must not be stored under the key of the old one."""
         for path, before in self.files.items():
-            if path.suffix != ".py" or not self.key.startswith("python-"):  # else it is in memory already
-                if not path.exists() or path_digest(path) != before:
-                    raise ConfigError(f"{path} changed during the run; start the run again.")
+            in_memory = (
+                path.suffix == ".py" and self.model_name != "command" and path not in self.spec.depends_on
+            )
+            if not in_memory and (not path.exists() or path_digest(path) != before):
+                raise ConfigError(f"{path} changed during the run; start the run again.")
 
     def reproduction(self, source: Source, block: int) -> str:
         if not self.config:
             return f"It is in block {block} for seed {self.spec.seed}: the same call fails in the same place."
-        return f"To reproduce it: mlmc check {quote(self.config)} --study {self.name} --level {source.level} --block {block}"
+        options = f"--study={self.name} --level {source.level} --block {block}"
+        return f"To reproduce it: mlmc check {quote(self.config)} {options}"
 
     def resolved(self) -> dict[str, Any]:
         """The study with its defaults filled in, as JSON data."""

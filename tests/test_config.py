@@ -11,7 +11,14 @@ from mlmc_pkg.pipeline.project import check_studies
 from mlmc_pkg.spec import Resources, Spec
 from tests.conftest import ROOT
 
-GOOD = "# coût\nstudies:\n  NO:\n    model: gbm\n    parameters: {payoff: down_and_out, barrier: 85}\n    tolerance: 0.001\n    seed: 10\n"
+GOOD = """# coût
+studies:
+  NO:
+    model: gbm
+    parameters: {payoff: down_and_out, barrier: 85}
+    tolerance: 0.001
+    seed: 10
+"""
 
 
 def studies(text):

@@ -63,10 +63,14 @@ def test_seeds_levels_and_blocks_are_independent():
 @pytest.mark.parametrize(
     ("ours", "truth", "error"),
     [
-        (fastmath.exp, np.exp, 1e-15), (fastmath.log, np.log, 1e-15), (fastmath.sin, np.sin, 1e-15),
-        (fastmath.cos, np.cos, 1e-15), (fastmath.tanh, np.tanh, 1e-15), (fastmath.normal_cdf, scipy.special.ndtr, 1e-12),
+        (fastmath.exp, np.exp, 1e-15),
+        (fastmath.log, np.log, 1e-15),
+        (fastmath.sin, np.sin, 1e-15),
+        (fastmath.cos, np.cos, 1e-15),
+        (fastmath.tanh, np.tanh, 1e-15),
+        (fastmath.normal_cdf, scipy.special.ndtr, 1e-12),
     ],
-)  # fmt: skip
+)
 def test_fast_functions_agree_with_the_library(ours, truth, error):
     x = np.r_[
         np.random.default_rng(0).uniform(-36, 36, 2000), 0.0, 1e-9, 1e-310, 709.0, np.inf, -np.inf, np.nan

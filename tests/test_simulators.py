@@ -98,7 +98,9 @@ def test_a_failed_run_is_retried_with_the_same_inputs(folder):
 
 def test_a_lasting_failure_keeps_the_evidence_and_the_finished_work(folder):
     log, mended = folder.path / "calls.log", folder.path / "mended"
-    script = f'[ "$(cat "{log}" | wc -l)" -lt 10 ] || [ -e "{mended}" ] || {{ echo diverged >&2; exit 3; }}; echo "$*" >> "{log}"; {SOLVE}'
+    script = f"""
+        [ "$(cat "{log}" | wc -l)" -lt 10 ] || [ -e "{mended}" ] || {{ echo diverged >&2; exit 3; }}
+        echo "$*" >> "{log}"; {SOLVE}"""
     with pytest.raises(
         SampleError, match=r"(?s)level 0.*2 times.*'x': 0\..*status 3.*Command: .*solver\.sh.*diverged"
     ):

@@ -40,7 +40,7 @@ def _next_round(task: Task, levels: Hierarchy, allocate: Allocator) -> tuple[Cou
     # While many samples are still to come, they may yet show the bias to be smaller than it looks.
     surely = samples(levels.top, np.ones(1))
     hopeful = bool((surely > 4 * levels.have(levels.top)).any())
-    best = levels.cheapest(lambda top, budget: samples(top, budget) @ levels.costs(top), hopeful)
+    best = levels.cheapest(lambda top, budget: float(samples(top, budget) @ levels.costs(top)), hopeful)
 
     if best is None and levels.bias_share(task.max_level, hopeful).max() <= MOST_BIAS:
         best = task.max_level

@@ -68,7 +68,7 @@ class Run:
     def resource(self, name: str, attempt: int = 1, round: int | str = 0, job: int | str = 0) -> Any:
         """What a job asks for: the study's own figure, or else the plan's. Time and memory grow on a retry."""
         planned = self.jobs(round)[int(job)] if int(round) else {"runtime": 3600, "mem_mb": 2000}
-        value = self.spec().get("resources", {}).get(name) or planned.get(name)
+        value: Any = self.spec().get("resources", {}).get(name) or planned.get(name)
         if name == "runtime":
             return math.ceil(value * 2 ** (attempt - 1) / 60)
         if name == "mem_mb":

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 COLOURS = ["#0b62a4", "#d55e00", "#009e73", "#8e44ad", "#b8860b", "#56b4e9", "#cc79a7", "#555555"]
 
 _STYLE = {
-    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.prop_cycle": f"cycler(color={COLOURS})",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,

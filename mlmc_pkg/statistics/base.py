@@ -56,7 +56,7 @@ class Statistic(ABC):
         """Tolerances that cut the error of each answer's feature by its factor, and leave the others free."""
         tolerance = np.full(len(fit.value), math.inf)
         errors = fit.rmse[self.columns]
-        errors = np.linalg.norm(errors) if self.study.spec.norm == 2 else errors
+        errors = np.full_like(errors, np.linalg.norm(errors)) if self.study.spec.norm == 2 else errors
         tolerance[self.columns] = np.where(errors > 0, errors, math.inf) / np.maximum(factors, 1e-3)
         return tolerance
 

@@ -84,7 +84,7 @@ class Coupled(External):
             except SampleError as error:
                 cause = str(error)
         raise SampleError(
-            f"a run on level {level} failed {self.retries + 1} times, with the inputs {inputs} and seed {seed}.\n{cause}"
+            f"a run on level {level} failed {self.retries + 1} times, with inputs {inputs} and seed {seed}.\n{cause}"
         )
 
     def couples(self, fine: int, coarse: int) -> bool:

@@ -29,7 +29,7 @@ def python_model(
     function = load_function(given, folder)
     if "random" not in parameters or "random" in _signature(function):
         return Sampler, {"function": function, "arguments": parameters}
-    own = {key: parameters[key] for key in ("random", "retries") if key in parameters}
+    own: dict[str, Any] = {key: parameters[key] for key in ("random", "retries") if key in parameters}
     return SingleRun, {
         "function": function,
         **own,
