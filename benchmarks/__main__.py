@@ -27,9 +27,7 @@ MODULES = [
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    versions = ", ".join(
-        f"{name} {importlib.metadata.version(name)}" for name in ("numpy", "numba", "snakemake")
-    )
+    versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("numpy", "numba", "snakemake"))
     processor = name[1] if name else platform.processor()
     return f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}."
 

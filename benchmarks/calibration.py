@@ -35,13 +35,7 @@ def _cases() -> list[Case]:
         Case(f"trap: {name}", {"model": model, "tolerance": tolerance, "cost_growth": 2}, truth)
         for name, (model, tolerance, truth) in toys.TRAPS.items()
     ]
-    multi = {
-        "model": toys.product,
-        "indices": 2,
-        "estimator": "mimc",
-        "cost_growth": 2,
-        "block_size": [32, 2**20],
-    }
+    multi = {"model": toys.product, "indices": 2, "estimator": "mimc", "cost_growth": 2, "block_size": [32, 2**20]}
     return [*known, Case("product of two indices", multi | {"tolerance": 0.02}, toys.PRODUCT_MEAN), *traps]
 
 
@@ -94,9 +88,7 @@ def _waste(payoff: str, tolerance: float, **parameters: float) -> list[str | flo
 
 
 def _extrapolation(name: str, **study: Any) -> list[str | float]:
-    plain, extrapolated = (
-        _runs(study | {"estimator": estimator}, 5)["cost"].mean() for estimator in ("mlmc", "ml2r")
-    )
+    plain, extrapolated = (_runs(study | {"estimator": estimator}, 5)["cost"].mean() for estimator in ("mlmc", "ml2r"))
     return [name, study["tolerance"], plain / extrapolated]
 
 
@@ -114,9 +106,7 @@ def run(part: str = "") -> Iterator[Table]:
         _waste("down_and_out", 0.005, barrier=85),
         _waste("up_and_out", 0.003, barrier=130),
     ]
-    yield Table(
-        "Waste of `mlmc` on `gbm`, over 20 seeds", ["payoff", "tolerance", "work / optimum", "rounds"], rows
-    )
+    yield Table("Waste of `mlmc` on `gbm`, over 20 seeds", ["payoff", "tolerance", "work / optimum", "rounds"], rows)
     rows = [
         _extrapolation(
             "Euler digital (beta = 1/2, gamma = 1)",

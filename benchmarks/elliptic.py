@@ -34,9 +34,7 @@ def linear_system(k: Array) -> tuple[Any, Array]:
         harmonic = 2 / (1 / k.flat[below] + 1 / k.flat[above])
         links += scipy.sparse.csr_array((cells**2 / k.size * harmonic, (below, above)), links.shape)
     links += links.T
-    return (
-        scipy.sparse.diags_array(links.sum(axis=1) + (inlet + outlet).ravel()) - links
-    ).tocsr(), inlet.ravel()
+    return (scipy.sparse.diags_array(links.sum(axis=1) + (inlet + outlet).ravel()) - links).tocsr(), inlet.ravel()
 
 
 def _baselines(k: Array) -> list[Callable[[], object]]:
@@ -88,9 +86,7 @@ def _cubes() -> Table:
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
             seconds = side_by_side(sample, repeats=1)[0]
-            rows.append(
-                [f"{norm}-norm", f"{4 << level.fine}^3", seconds, peak / 2**20, model.memory(level) / 2**20]
-            )
+            rows.append([f"{norm}-norm", f"{4 << level.fine}^3", seconds, peak / 2**20, model.memory(level) / 2**20])
     header = ["covariance", "grid", "seconds", "peak MB, with set-up", "forecast MB"]
     return Table("Darcy: one coupled sample in 3D", header, rows)
 
@@ -109,9 +105,7 @@ def _savings() -> Table:
     ]
     rows: list[list[str | float]] = []
     for name, parameters, estimator, tolerance in studies:
-        result = mlmc_pkg.estimate(
-            model="darcy", parameters=parameters, tolerance=tolerance, estimator=estimator
-        )
+        result = mlmc_pkg.estimate(model="darcy", parameters=parameters, tolerance=tolerance, estimator=estimator)
         cost, plain, seconds = (result[key].item() for key in ("cost", "plain_cost", "cpu_seconds"))
         rows.append([name, estimator, tolerance, seconds, 1e9 * seconds / cost, math.floor(plain / cost)])
     header = ["flux in", "estimator", "tolerance", "CPU seconds", "ns per unit of cost", "saving"]

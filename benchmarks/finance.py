@@ -85,9 +85,7 @@ def run() -> Iterator[Table]:
         [
             _against_numpy("basket of 5", basket, Level.step(5), numpy_basket),
             _against_numpy("heston", heston, Level.step(3), functools.partial(numpy_heston, heston)),
-            _against_numpy(
-                "heston, Feller fails", wild, Level.step(5), functools.partial(numpy_heston, wild)
-            ),
+            _against_numpy("heston, Feller fails", wild, Level.step(5), functools.partial(numpy_heston, wild)),
         ],
     )
     yield Table(

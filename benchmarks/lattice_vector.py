@@ -29,9 +29,4 @@ def generating_vector() -> list[int]:
 
 if __name__ == "__main__":
     header = "The generating vector of an extensible rank-1 lattice, from benchmarks/lattice_vector.py."
-    np.savetxt(
-        Path(__file__).parents[1] / "mlmc_pkg/randomness/lattice.txt",
-        generating_vector(),
-        "%d",
-        header=header,
-    )
+    np.savetxt(Path(__file__).parents[1] / "mlmc_pkg/randomness/lattice.txt", generating_vector(), "%d", header=header)

@@ -44,10 +44,7 @@ def overheads(folder: Path) -> Table:
     first = wall(folder, *demo)
     (folder / "Empty").write_text("rule all:\n    input: 'Empty'\n")
     idle, empty = np.min([[wall(folder, *demo), wall(folder, *snakemake, "Empty")] for _ in range(5)], axis=0)
-    quick = [
-        min(wall(folder, *a) for _ in range(5))
-        for a in (["-c", "import mlmc_pkg"], ["-m", "mlmc_pkg", "--help"])
-    ]
+    quick = [min(wall(folder, *a) for _ in range(5)) for a in (["-c", "import mlmc_pkg"], ["-m", "mlmc_pkg", "--help"])]
     rows: list[list[str | float]] = [
         ["the demo, on 2 cores", first, ""],
         ["a run with nothing to do", idle, f"{idle / empty:.2f} times an empty Snakefile's"],
@@ -65,44 +62,22 @@ def long_study(folder: Path) -> Table:
     together = workflow(folder / "long", f"call: {{model: gbm, tolerance: {tolerance}}}")
     disk = sum(path.stat().st_size for path in (folder / "long").rglob("*.h5")) / 1e6
     peaks = [
-        receipt["peak_mb"]
-        for run in (folder / "long/results/_runs").glob("?" * 12)
-        for receipt in Run(run).receipts()
+        receipt["peak_mb"] for run in (folder / "long/results/_runs").glob("?" * 12) for receipt in Run(run).receipts()
     ]
-    header = [
-        "samples",
-        "`estimate` on 1 core, s",
-        "workflow on 2 cores, s",
-        "ratio",
-        "shards, MB",
-        "job memory, MB",
-    ]
-    row: list[str | float] = [
-        samples,
-        alone,
-        together,
-        alone / together,
-        disk,
-        f"{min(peaks):.0f} to {max(peaks):.0f}",
-    ]
+    header = ["samples", "`estimate` on 1 core, s", "workflow on 2 cores, s", "ratio", "shards, MB", "job memory, MB"]
+    row: list[str | float] = [samples, alone, together, alone / together, disk, f"{min(peaks):.0f} to {max(peaks):.0f}"]
     return Table(f"The call at tolerance {tolerance:.2g}", header, [row])
 
 
 def allocation_seconds(folder: Path, shards: int) -> float:
     """The time to replay a finished study whose level 0 is stored as one shard per block."""
-    keys: dict[str, Any] = {
-        "model": "gbm",
-        "tolerance": 16 / (4096 * shards) ** 0.5,
-        "block_size": [4096, 4096],
-    }
+    keys: dict[str, Any] = {"model": "gbm", "tolerance": 16 / (4096 * shards) ** 0.5, "block_size": [4096, 4096]}
     study = Study(keys, folder)
     store, source = Store(folder / f"{shards}/_store", study.key), Source(RANDOM, Level.step(0))
     for block in range(shards):
         sum(fulfil(study, Order(source, range(block, block + 1), {PLAIN: shards}), store.blank))
     mlmc_pkg.estimate(**keys, store=folder / str(shards))
-    return side_by_side(
-        lambda: Planner(study, Store(folder / f"{shards}/_store", study.key)).advance(), repeats=2
-    )[0]
+    return side_by_side(lambda: Planner(study, Store(folder / f"{shards}/_store", study.key)).advance(), repeats=2)[0]
 
 
 def _many_outputs(level: int, n: int, rng: np.random.Generator, outputs: int) -> tuple[Array, Array]:
@@ -115,26 +90,18 @@ def scaling(folder: Path) -> Table:
         return side_by_side(lambda: mlmc_pkg.estimate(**study), repeats=2)[0]
 
     def studies(count: int) -> float:
-        each = [
-            f"s{k}: {{model: gbm, parameters: {{strike: {90 + k}}}, tolerance: 0.02}}" for k in range(count)
-        ]
+        each = [f"s{k}: {{model: gbm, parameters: {{strike: {90 + k}}}, tolerance: 0.02}}" for k in range(count)]
         return workflow(folder / f"studies{count}", ", ".join(each))
 
     cases: list[tuple[str, int, Callable[[int], float]]] = [
         ("samples", 10**7, lambda n: cpu(model="gbm", tolerance=15.4 / n**0.5)),
-        (
-            "outputs",
-            30,
-            lambda n: cpu(model=_many_outputs, parameters={"outputs": n}, tolerance=0.02, cost_growth=2),
-        ),
+        ("outputs", 30, lambda n: cpu(model=_many_outputs, parameters={"outputs": n}, tolerance=0.02, cost_growth=2)),
         ("studies", 1, studies),
         ("shards to allocate over", 500, lambda n: allocation_seconds(folder, n)),
     ]
     times = [(name, size, time_of(size), time_of(10 * size)) for name, size, time_of in cases]
     return Table(
-        "Ten times as much",
-        ["", "from", "s", "s at ten times", "ratio"],
-        [(*row, row[3] / row[2]) for row in times],
+        "Ten times as much", ["", "from", "s", "s at ten times", "ratio"], [(*row, row[3] / row[2]) for row in times]
     )
 
 

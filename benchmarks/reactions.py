@@ -111,10 +111,7 @@ def run() -> Iterator[Table]:
 
     n = 8192
     pairs = {
-        "gene network, 27 leaps": (
-            ours(GENE, n, method="tau_leaping", steps=27),
-            lambda: numpy_leaps(n, 27, rng),
-        ),
+        "gene network, 27 leaps": (ours(GENE, n, method="tau_leaping", steps=27), lambda: numpy_leaps(n, 27, rng)),
         "birth and death, exact": (ours(BIRTH_DEATH, n, method="gillespie"), lambda: numpy_gillespie(n, rng)),
     }
     times = {name: side_by_side(*pair) for name, pair in pairs.items()}

@@ -17,19 +17,13 @@ SEEDS = 20
 
 def ours(estimator: str) -> Callable[[float, int], float]:
     study: dict[str, Any] = {"parameters": {"payoff": "asian"}, "estimator": estimator}
-    return lambda tolerance, seed: mlmc_pkg.estimate(
-        "gbm", tolerance=tolerance, seed=seed, **study
-    ).estimate.item()
+    return lambda tolerance, seed: mlmc_pkg.estimate("gbm", tolerance=tolerance, seed=seed, **study).estimate.item()
 
 
 def theirs(method: str, points: str) -> Callable[[float, int], float]:
     def solve(tolerance: float, seed: int) -> float:
-        sampler = getattr(qmcpy, points)(
-            seed=seed, **({} if points == "IIDStdUniform" else {"replications": 32})
-        )
-        option = qmcpy.FinancialOption(
-            sampler, volatility=0.2, start_price=100, strike_price=100, interest_rate=0.05
-        )
+        sampler = getattr(qmcpy, points)(seed=seed, **({} if points == "IIDStdUniform" else {"replications": 32}))
+        option = qmcpy.FinancialOption(sampler, volatility=0.2, start_price=100, strike_price=100, interest_rate=0.05)
         with warnings.catch_warnings(action="ignore"):
             return float(getattr(qmcpy, method)(option, rmse_tol=tolerance).integrate()[0])
 

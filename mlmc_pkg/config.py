@@ -34,9 +34,7 @@ class _Constructor(SafeConstructor):
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         for key, _ in node.value:
             if not isinstance(key.value, str):
-                raise ConfigError(
-                    f"line {key.start_mark.line + 1}: a key must be a name; put quotes round braces"
-                )
+                raise ConfigError(f"line {key.start_mark.line + 1}: a key must be a name; put quotes round braces")
             if not key.tag.endswith("merge"):
                 key.tag = "tag:yaml.org,2002:str"
         return super().construct_mapping(node, deep)
@@ -55,9 +53,7 @@ def read(path: Path) -> Any:
     try:
         return _parse(text := decode(path.read_bytes()))
     except OSError as error:
-        raise ConfigError(
-            f"{path}: {error.strerror}; name a config file, or make one with `mlmc init`"
-        ) from None
+        raise ConfigError(f"{path}: {error.strerror}; name a config file, or make one with `mlmc init`") from None
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
     except (YAMLError, ValueError, RecursionError) as error:
@@ -98,9 +94,7 @@ def load(files: Sequence[Path], overrides: Mapping[str, Any] | None = None) -> C
             else:
                 raise ConfigError(f"{where}: results: should be the name of a folder")
     if not studies:
-        raise ConfigError(
-            f"{', '.join(map(str, files)) or 'config'}: there is no study; add one under `studies:`"
-        )
+        raise ConfigError(f"{', '.join(map(str, files)) or 'config'}: there is no study; add one under `studies:`")
     return Config(results or Path.cwd() / "results", studies)
 
 
@@ -110,17 +104,11 @@ def _add_studies(studies: dict[str, Entry], given: Any, file: str) -> None:
         raise ConfigError(f"{where}: should map each study's name to its keys")
     for name, study in given.items():
         if not re.fullmatch(r"[^\W_][\w-]{0,99}", name) and not re.fullmatch(r"-[\w-]{0,99}", name):
-            raise ConfigError(
-                f"{where}: '{name}' cannot name a folder; use letters, digits, - and _, with no _ first"
-            )
+            raise ConfigError(f"{where}: '{name}' cannot name a folder; use letters, digits, - and _, with no _ first")
         for twin in (other for other in studies if other != name and other.casefold() == name.casefold()):
-            raise ConfigError(
-                f"{where}: '{name}' and '{twin}' are one folder on some file systems; rename one"
-            )
+            raise ConfigError(f"{where}: '{name}' and '{twin}' are one folder on some file systems; rename one")
         before = studies.get(name)
-        studies[name] = (
-            Entry(_merged(before.given, study), before.file or file) if before else Entry(study, file)
-        )
+        studies[name] = Entry(_merged(before.given, study), before.file or file) if before else Entry(study, file)
 
 
 def _merged(old: Any, new: Any) -> Any:
@@ -135,7 +123,5 @@ def _typed(value: Any) -> Any:
         return {str(key): _typed(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_typed(item) for item in value]
-    is_scalar = isinstance(value, str) and re.fullmatch(
-        r"[-+]?\.?\d[\d.]*([eE][-+]?\d+)?|true|false|null", value
-    )
+    is_scalar = isinstance(value, str) and re.fullmatch(r"[-+]?\.?\d[\d.]*([eE][-+]?\d+)?|true|false|null", value)
     return _parse(value) if is_scalar else value

@@ -96,18 +96,9 @@ def _level_variables(
     tasks = [p.statistic.task for p in pursuits if p.statistic.task.view == task.view]
     usable = task.view != PLAIN or task.study.spec.statistic.kind == "mean"
     usable = usable and (tightest.statistic.columns is not None or task.view == PLAIN)
-    every = sorted(
-        (item for t in tasks for item in t.seen.items() if usable), key=lambda item: item[1].samples
-    )
+    every = sorted((item for t in tasks for item in t.seen.items() if usable), key=lambda item: item[1].samples)
     seen = dict(every)
-    names = [
-        "level_mean",
-        "level_variance",
-        "level_kurtosis",
-        "fine_mean",
-        "fine_variance",
-        "level_consistency",
-    ]
+    names = ["level_mean", "level_variance", "level_kurtosis", "fine_mean", "fine_variance", "level_consistency"]
     table = np.full((len(names), len(levels), len(columns)), np.nan)
     gaps = {gap.level: gap for gap in consistency.gaps(seen)}
     for k, level in enumerate(levels):
@@ -137,11 +128,7 @@ def _attributes(planner: Planner, tightest: Pursuit, column: int) -> dict[str, A
         if pursuit.cause:
             goal = f" at tolerance {pursuit.goal.label:g}" if math.isfinite(pursuit.goal.label) else ""
             causes.setdefault(pursuit.cause, f"Not converged{goal}: {pursuit.cause}")
-    fitted = (
-        diagnostics.rates(task, column)
-        if tightest.fit
-        else dict.fromkeys(("alpha", "beta", "gamma"), (math.nan,))
-    )
+    fitted = diagnostics.rates(task, column) if tightest.fit else dict.fromkeys(("alpha", "beta", "gamma"), (math.nan,))
     return {
         "format_version": FORMAT_VERSION,
         "mlmc_pkg_version": __version__,

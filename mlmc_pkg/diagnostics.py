@@ -17,9 +17,7 @@ from mlmc_pkg.views import PLAIN
 
 def _corrections(task: Task) -> list[Level]:
     """The last five along the hierarchy, or along the first axis of a multi-index, that are well sampled."""
-    line = [
-        k for k in sorted(task.seen) if k.fine and k.coarse == k.fine - 1 and k.multi[:1] in ((), (k.fine,))
-    ]
+    line = [k for k in sorted(task.seen) if k.fine and k.coarse == k.fine - 1 and k.multi[:1] in ((), (k.fine,))]
     return [level for k, level in enumerate(line) if level.fine == k + 1 and task.samples(level) > 4][-5:]
 
 
@@ -35,9 +33,7 @@ def rates(task: Task, column: int) -> dict[str, tuple[float, float]]:
 
     mean, variance, kurtosis, error2 = np.array([task.seen[k].correction for k in levels])[:, :, column].T
     doubt = np.sqrt(np.fmax(kurtosis, 3) / [task.samples(level) for level in levels])
-    varies = (
-        variance > (1e-12 * abs(task.seen[levels[0]].fine.mean[column]) + 1e-12 * task.spread()[column]) ** 2
-    )
+    varies = variance > (1e-12 * abs(task.seen[levels[0]].fine.mean[column]) + 1e-12 * task.spread()[column]) ** 2
     return {
         "alpha": fit(abs(mean) * (mean**2 > 9 * error2), np.sqrt(error2)),
         "beta": fit(variance * varies, variance * doubt),
@@ -65,14 +61,10 @@ def hierarchy_warnings(task: Task, column: int) -> Iterator[str]:
 
 def _silence(pursuit: Pursuit) -> Iterator[str]:
     task = pursuit.statistic.tasks[PLAIN]
-    in_field = (
-        task.study.model.outputs().coordinates and task.spread().any()
-    )  # parts of a field are often still
+    in_field = task.study.model.outputs().coordinates and task.spread().any()  # parts of a field are often still
     if (silent := np.flatnonzero(silent_outputs(task))).size and not in_field:
         n, names = max(map(task.samples, task.seen)), task.study.output_names
-        which = (
-            "The output" if len(task.spread()) == 1 else f"Output {names[silent[0]] if names else silent[0]}"
-        )
+        which = "The output" if len(task.spread()) == 1 else f"Output {names[silent[0]] if names else silent[0]}"
         yield (
             f"{which} was the same in all of {n:,} samples, so its error counts no event rarer than that. "
             "If it is not truly constant, raise `pilot_samples` or use importance sampling."
@@ -111,10 +103,7 @@ def _rates(task: Task, column: int) -> Iterator[str]:
     finest = _corrections(task)[-1:]
     if finest and task.view == PLAIN:
         summary = task.seen[finest[0]]
-        if (
-            summary.correction.variance[column] > summary.fine.variance[column] > 0
-            and fitted["beta"][0] < 0.25
-        ):
+        if summary.correction.variance[column] > summary.fine.variance[column] > 0 and fitted["beta"][0] < 0.25:
             yield (
                 "The corrections vary more than the output itself, so the levels save nothing. "
                 "Check that the fine and coarse outputs use the same random numbers."
@@ -131,9 +120,7 @@ def _costs(task: Task) -> Iterator[str]:
         return
     measured = (task.seen[last].pace / task.seen[first].pace) ** (1 / (len(levels) - 1))
     declared = (task.cost(last) / task.cost(first)) ** (1 / (len(levels) - 1))
-    small = (
-        task.seen[last].samples < 256 and task.study.model.edges(last).largest > 1
-    )  # blocks too small to vectorise
+    small = task.seen[last].samples < 256 and task.study.model.edges(last).largest > 1  # blocks too small to vectorise
     if measured > (3.0 if small else 1.7) * declared or measured < declared / 1.7:
         key = "costs" if task.study.spec.costs else "cost_growth"
         yield (

@@ -68,9 +68,7 @@ def drive(planner: Planner, cores: int = 1, progress: bool | None = None, pilot_
             if len(pieces) > 1:
                 drawn = _in_parallel(planner, [order for piece in pieces for order in piece.orders], cores)
             else:
-                drawn = (
-                    seconds for order in work for seconds in fulfil(planner.study, order, planner.store.tape)
-                )
+                drawn = (seconds for order in work for seconds in fulfil(planner.study, order, planner.store.tape))
             with contextlib.closing(drawn):
                 for seconds in drawn:
                     bar.advance(seconds)

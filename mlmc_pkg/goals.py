@@ -30,10 +30,7 @@ def goals(study: Study) -> list[Goal]:
     if spec.budget:
         return [Goal(math.nan, functools.partial(_within_budget, spec.budget))]
     if spec.relative_tolerance:
-        return [
-            Goal(x, functools.partial(_relative, x))
-            for x in sorted(set(spec.relative_tolerance), reverse=True)
-        ]
+        return [Goal(x, functools.partial(_relative, x)) for x in sorted(set(spec.relative_tolerance), reverse=True)]
     by_output = {
         tuple(given[name] for name in study.output_names) if isinstance(given, dict) else (given,)
         for given in spec.tolerance or []

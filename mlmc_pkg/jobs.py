@@ -18,9 +18,7 @@ def cut(planner: Planner, orders: list[Order], cores: int, shortest: float, long
     """Even jobs that keep the cores busy, each from `shortest` to `longest` seconds where the blocks allow."""
     paces = [planner.pace(order.source) or longest for order in orders]
     edges = [planner.study.edges(order.source) for order in orders]
-    total = sum(
-        p * (e.start(o.blocks.stop) - e.start(o.blocks.start)) for o, e, p in zip(orders, edges, paces)
-    )
+    total = sum(p * (e.start(o.blocks.stop) - e.start(o.blocks.start)) for o, e, p in zip(orders, edges, paces))
     waves = -(-total // (cores * longest))
     count = max(min(cores * waves, total // shortest, MOST_JOBS), 1)
     share = total / count

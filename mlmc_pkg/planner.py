@@ -70,9 +70,7 @@ class Planner:
             for tape, blocks in self._advance(pursuit, pilot_only).items():
                 needs[tape] = max(blocks, needs.get(tape, 0))
         for failure in failures:
-            if any(
-                source == failure.source and blocks > failure.block for (source, _), blocks in needs.items()
-            ):
+            if any(source == failure.source and blocks > failure.block for (source, _), blocks in needs.items()):
                 self.abandon(str(failure))
                 return {}
         return needs
@@ -93,15 +91,9 @@ class Planner:
                 pursuit.resume(OverBudget())
                 continue
             blocks = {self._source(level): self._blocks(level, n) for level, n in request.samples.items()}
-            lacking = {
-                (s, request.view): n
-                for s, n in blocks.items()
-                if not self.store.tape(s, request.view).holds(n)
-            }
+            lacking = {(s, request.view): n for s, n in blocks.items() if not self.store.tape(s, request.view).holds(n)}
             if not lacking:
-                pursuit.resume(
-                    {s.level: self.store.tape(s, request.view).summary(n) for s, n in blocks.items()}
-                )
+                pursuit.resume({s.level: self.store.tape(s, request.view).summary(n) for s, n in blocks.items()})
             elif cause := self._too_large(request):
                 pursuit.resume(Stop(cause))
             elif not budget and self.seconds(request.at_least) > 3600 * self.study.spec.max_cpu_hours:
@@ -201,9 +193,7 @@ def orders(store: Store, needs: Mapping[tuple[Source, View], int]) -> list[Order
         views.setdefault(source, {})[view] = blocks
     found = []
     for source, wanted in views.items():
-        missing = np.unique(
-            [b for view, blocks in wanted.items() for b in store.tape(source, view).missing(blocks)]
-        )
+        missing = np.unique([b for view, blocks in wanted.items() for b in store.tape(source, view).missing(blocks)])
         runs = np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1)
         found += [Order(source, range(run[0], run[-1] + 1), wanted) for run in runs if run.size]
     return found

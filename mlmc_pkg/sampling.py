@@ -40,9 +40,7 @@ class Failure(SampleError):
         return str(self.args[0])
 
 
-def fulfil(
-    study: Study, order: Order, tape_of: Callable[[Source, View], Tape]
-) -> Generator[float, None, None]:
+def fulfil(study: Study, order: Order, tape_of: Callable[[Source, View], Tape]) -> Generator[float, None, None]:
     """Draw what the tapes lack, yielding each block's seconds. However this ends, finished blocks are kept."""
     tapes = {view: tape_of(order.source, view) for view in (PLAIN, *order.views)}
     for view, tape in tapes.items():
@@ -57,11 +55,7 @@ def fulfil(
 
     try:
         for block in order.blocks:
-            views = [
-                v
-                for v, tape in tapes.items()
-                if block < order.views.get(v, math.inf) and block not in tape.rows
-            ]
+            views = [v for v, tape in tapes.items() if block < order.views.get(v, math.inf) and block not in tape.rows]
             if not views:
                 continue
             plain = tapes[PLAIN]
@@ -93,9 +87,7 @@ def draw_block(study: Study, source: Source, block: int, views: list[View]) -> t
             steps = study.model.cost(source.level) or 2**source.level.fine
             size = max(min(size, power_of_two(2**20 / steps)), RANDOMISATIONS)
         for done in range(0, n, size):
-            last[:] = [
-                _as_raw(study, source, _sample(study, source, min(size, n - done), rng), min(size, n - done))
-            ]
+            last[:] = [_as_raw(study, source, _sample(study, source, min(size, n - done), rng), min(size, n - done))]
             yield last[0]
 
     try:
@@ -105,9 +97,7 @@ def draw_block(study: Study, source: Source, block: int, views: list[View]) -> t
         rows = _rows(batches(), views, source)
     except (Exception, SystemExit) as error:
         cause = str(error) if isinstance(error, MLMCError) else f"the model raised {fault(error)}"
-        raise Failure(
-            f"level {source.level}: {cause}\n{study.reproduction(source, block)}", source, block
-        ) from error
+        raise Failure(f"level {source.level}: {cause}\n{study.reproduction(source, block)}", source, block) from error
     seconds = study.model.charged_seconds() - started
     for row in rows:
         row[2] = seconds
@@ -170,8 +160,7 @@ def _rows(batches: Iterator[Raw] | list[Raw], views: list[View], source: Source)
         if len(counts) > 256:
             counts[:] = [sum(counts)]
     totals = [
-        moments[0] if len(counts) == 1 else merge(np.array(counts, float), np.array(moments))
-        for moments in parts
+        moments[0] if len(counts) == 1 else merge(np.array(counts, float), np.array(moments)) for moments in parts
     ]
     return [np.concatenate([[sum(counts), work, 0.0], total.ravel()]) for total in totals]
 

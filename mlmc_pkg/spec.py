@@ -30,8 +30,7 @@ def _seconds(given: Any) -> Any:
     text = given.lower().replace(" ", "")
     parts = re.findall(r"([0-9.]+(?:e[-+]?[0-9]+)?)([a-z]*)", text)
     units = [
-        _UNITS.get(unit or "s") or _UNITS.get(unit.removesuffix("s") if len(unit) > 2 else "")
-        for _, unit in parts
+        _UNITS.get(unit or "s") or _UNITS.get(unit.removesuffix("s") if len(unit) > 2 else "") for _, unit in parts
     ]
     if not parts or None in units or "".join(map("".join, parts)) != text:
         raise ValueError(f"'{given}' is not a time; write it as 90s, 30m, 2h or 1d")
@@ -62,9 +61,7 @@ class Resources(Schema):
 
     threads: int = Field(default=1, ge=1)
     mem_mb: int | None = Field(default=None, ge=1)
-    runtime: (
-        Annotated[Duration, BeforeValidator(lambda t: 60 * t if isinstance(t, int | float) else t)] | None
-    ) = None
+    runtime: Annotated[Duration, BeforeValidator(lambda t: 60 * t if isinstance(t, int | float) else t)] | None = None
     """A plain number is in minutes, as in Snakemake."""
     partition: str | None = None
     account: str | None = None
@@ -103,8 +100,8 @@ class Spec(Schema):
     """Each key is described in config/README.md, which a test holds to this class."""
 
     model: Any
-    parameters: Annotated[dict[str, Any], BeforeValidator(lambda given: {} if given is None else given)] = (
-        Field(default_factory=dict)
+    parameters: Annotated[dict[str, Any], BeforeValidator(lambda given: {} if given is None else given)] = Field(
+        default_factory=dict
     )
     tolerance: Annotated[list[Tolerance], Field(min_length=1), BeforeValidator(_listed)] | None = None
     relative_tolerance: Positives | None = None
@@ -133,25 +130,16 @@ class Spec(Schema):
     def _keys_agree(self) -> "Spec":
         if sum(goal is not None for goal in (self.tolerance, self.relative_tolerance, self.budget)) != 1:
             raise ValueError("give exactly one of `tolerance`, `relative_tolerance` and `budget`")
-        for key, estimator in [
-            ("points", "mlqmc"),
-            ("bridge", "mlqmc"),
-            ("index_set", "mimc"),
-            ("indices", "mimc"),
-        ]:
+        for key, estimator in [("points", "mlqmc"), ("bridge", "mlqmc"), ("index_set", "mimc"), ("indices", "mimc")]:
             if getattr(self, key) != Spec.model_fields[key].default and self.estimator != estimator:
-                raise ValueError(
-                    f"`{key}` is for `estimator: {estimator}`; remove it or change the estimator"
-                )
+                raise ValueError(f"`{key}` is for `estimator: {estimator}`; remove it or change the estimator")
         if self.costs and self.cost_growth:
             raise ValueError("give `costs` or `cost_growth`, not both")
         if self.outputs and len(set(self.outputs)) < len(self.outputs):
             raise ValueError("outputs: a name is given twice; rename one")
         sizes = self.block_size
         if sizes and (sizes[0] > sizes[1] or any(size & (size - 1) for size in sizes)):
-            raise ValueError(
-                "block_size: give the smallest and the largest, both powers of two, as in [64, 4096]"
-            )
+            raise ValueError("block_size: give the smallest and the largest, both powers of two, as in [64, 4096]")
         by_name = any(isinstance(tolerance, dict) for tolerance in self.tolerance or [])
         if self.norm == 2 and (by_name or self.statistic.kind in ("density", "quantile")):
             raise ValueError("`norm: 2` takes one tolerance for a mean, variance or cdf; remove it")

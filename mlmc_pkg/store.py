@@ -99,9 +99,7 @@ class Tape:
             path = self.folder / f"{self._unsaved[0]:06d}-{self._unsaved[-1]:06d}.h5"
             if path != self._growing:
                 raw = {block: self.raw[block] for block in self._unsaved if block in self.raw}
-                write_shard(
-                    path, _identity(path), np.array([self.rows[b] for b in self._unsaved]), raw, self.quasi
-                )
+                write_shard(path, _identity(path), np.array([self.rows[b] for b in self._unsaved]), raw, self.quasi)
                 self._read.add(path)
                 if self._growing:
                     self._growing.unlink(missing_ok=True)

@@ -38,9 +38,7 @@ class Study:
         self.ladder = self.model.fidelities()
         self.directions = self.model.directions() if self.spec.estimator == "mimc" else 1
         self.points = (
-            RANDOM
-            if self.spec.estimator != "mlqmc"
-            else self.spec.points + "-direct" * (not self.spec.bridge)
+            RANDOM if self.spec.estimator != "mlqmc" else self.spec.points + "-direct" * (not self.spec.bridge)
         )
         declared = self.model.rates()
         self.rates = Rates(self.spec.rates.alpha or declared.alpha, self.spec.rates.beta or declared.beta)
@@ -63,11 +61,7 @@ class Study:
                 raise self.fault("model", str(error)) from None
             return fields["function"].name, checked(schema, fields, where, context)
         if (name := normal_name(given)) not in MODELS:
-            remedy = (
-                f"name its function, as in {given}:sample"
-                if name.endswith(".py")
-                else suggestion(name, MODELS)
-            )
+            remedy = f"name its function, as in {given}:sample" if name.endswith(".py") else suggestion(name, MODELS)
             raise self.fault("model", f"'{given}' is not a built-in model; {remedy}")
         return name, checked(built_in(name), self.spec.parameters, where, context)
 
@@ -79,9 +73,7 @@ class Study:
         if self.ladder and spec.max_level is not None and spec.max_level < self.ladder - 1:
             raise self.fault("max_level", f"this ladder's truth is level {self.ladder - 1}; remove this key")
         if not self.ladder and spec.max_level is not None and spec.max_level < 2 - bool(self.rates.alpha):
-            raise self.fault(
-                "max_level", "a bias cannot be measured on so few levels; raise it, or see `fidelities`"
-            )
+            raise self.fault("max_level", "a bias cannot be measured on so few levels; raise it, or see `fidelities`")
         if spec.costs and len(spec.costs) != self.ladder:
             raise self.fault("costs", f"give one cost per level, with `fidelities: {len(spec.costs)}`")
         if spec.cost_growth and len(spec.cost_growth) not in (1, self.directions):
@@ -93,17 +85,13 @@ class Study:
     def _check_estimator(self) -> None:
         estimator, beta = self.spec.estimator, self.rates.beta
         if estimator == "mimc" and self.directions < 2:
-            raise self.fault(
-                "estimator", "mimc needs a model with several indices; for your own, set `indices`"
-            )
+            raise self.fault("estimator", "mimc needs a model with several indices; for your own, set `indices`")
         if estimator == "mlqmc" and (reason := self.model.refuses_quasi_random()):
             raise self.fault("estimator", f"mlqmc cannot run this model: {reason}")
         if estimator in ("ml2r", "unbiased", "mimc") and self.ladder:
             raise self.fault("estimator", f"a fixed ladder has no bias for {estimator} to remove; use mlmc")
         if estimator == "unbiased" and beta:
-            coarse, fine = (
-                self.declared_cost(Level.step(k)) or self.model.cost(Level.step(k)) for k in (5, 6)
-            )
+            coarse, fine = (self.declared_cost(Level.step(k)) or self.model.cost(Level.step(k)) for k in (5, 6))
             if coarse and fine and beta <= (gamma := math.log2(fine / coarse)) + 1e-9:
                 raise self.fault("estimator", no_finite_cost(beta, gamma))
 
@@ -112,13 +100,9 @@ class Study:
             if not isinstance(tolerance, dict):
                 continue
             if not self.output_names:
-                raise self.fault(
-                    "tolerance", "a tolerance per output needs their names; add `outputs: [...]`"
-                )
+                raise self.fault("tolerance", "a tolerance per output needs their names; add `outputs: [...]`")
             for name in tolerance.keys() - set(self.output_names):
-                raise self.fault(
-                    "tolerance", f"there is no output '{name}'; {suggestion(name, self.output_names)}"
-                )
+                raise self.fault("tolerance", f"there is no output '{name}'; {suggestion(name, self.output_names)}")
             for name in set(self.output_names) - tolerance.keys():
                 raise self.fault("tolerance", f"the output '{name}' has no tolerance; add one")
 
@@ -156,9 +140,7 @@ class Study:
     def check_unchanged(self) -> None:
         """Samples of an edited model must not be stored under the key of the old one."""
         for path, before in self.files.items():
-            in_memory = (
-                path.suffix == ".py" and self.model_name != "command" and path not in self.spec.depends_on
-            )
+            in_memory = path.suffix == ".py" and self.model_name != "command" and path not in self.spec.depends_on
             if not in_memory and (not path.exists() or path_digest(path) != before):
                 raise ConfigError(f"{path} changed during the run; start the run again.")
 
@@ -172,23 +154,14 @@ class Study:
         """The study with its defaults filled in, as JSON data."""
         study = self.spec.model_dump(exclude={"model", "parameters", "depends_on"}, exclude_none=True)
         parameters = self.spec.parameters if isinstance(self.model, External) else _plain(self.model)
-        study = {
-            "model": self.model_name,
-            "parameters": parameters,
-            **study,
-            "depends_on": self.spec.depends_on,
-        }
+        study = {"model": self.model_name, "parameters": parameters, **study, "depends_on": self.spec.depends_on}
         return json.loads(json.dumps(study, default=_plain))
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping) or hasattr(type(value), "model_fields"):
         fields = {key: item for key, item in dict(value).items() if item is not None}
-        return (
-            {"distribution": value.distribution, **fields["arguments"]}
-            if "distribution" in fields
-            else fields
-        )
+        return {"distribution": value.distribution, **fields["arguments"]} if "distribution" in fields else fields
     return value.tolist() if hasattr(value, "tolist") else getattr(value, "name", str(value))
 
 

@@ -51,9 +51,7 @@ PLAIN = View()
 
 
 @kernel
-def _features(
-    kind: int, columns: np.ndarray, centres: Array, shapes: Array, values: Array, out: Array
-) -> None:
+def _features(kind: int, columns: np.ndarray, centres: Array, shapes: Array, values: Array, out: Array) -> None:
     for k in range(columns.size):
         x, y, a, b = values[columns[k]], out[k], centres[k], shapes[k]
         if kind == 0:

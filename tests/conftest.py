@@ -35,16 +35,8 @@ class Folder:
     def configure(self, **studies):
         lines = ["studies:"]
         for name, keys in studies.items():
-            keys = {
-                "model": "model.py:sample",
-                "cost_growth": 2,
-                "rates": {"alpha": 1},
-                "tolerance": 0.01,
-            } | keys
-            lines += [
-                f"  {name}:",
-                *(f"    {key}: {value}" for key, value in keys.items() if value is not None),
-            ]
+            keys = {"model": "model.py:sample", "cost_growth": 2, "rates": {"alpha": 1}, "tolerance": 0.01} | keys
+            lines += [f"  {name}:", *(f"    {key}: {value}" for key, value in keys.items() if value is not None)]
         (self.path / "config.yaml").write_text("\n".join(lines))
 
     def start(self, *command, **options):
@@ -60,16 +52,7 @@ class Folder:
         return output
 
     def snakemake(self, *options, ok=True, cores=2):
-        command = [
-            "snakemake",
-            "-s",
-            ROOT / "Snakefile",
-            "--configfile",
-            "config.yaml",
-            "--cores",
-            cores,
-            *options,
-        ]
+        command = ["snakemake", "-s", ROOT / "Snakefile", "--configfile", "config.yaml", "--cores", cores, *options]
         return self.finish(self.start(*command), ok)
 
     def mlmc(self, *arguments, ok=True):

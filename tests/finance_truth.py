@@ -90,11 +90,7 @@ def mixed_price(mixture, payoff, spot, strike, rate, maturity, **law):
     d = (np.log(spot / strike) + means) / np.sqrt(variances)
     if payoff == "digital":
         return discount * weights @ Phi(d)
-    put = (
-        discount
-        * weights
-        @ (strike * Phi(-d) - spot * np.exp(means + variances / 2) * Phi(-d - np.sqrt(variances)))
-    )
+    put = discount * weights @ (strike * Phi(-d) - spot * np.exp(means + variances / 2) * Phi(-d - np.sqrt(variances)))
     return put + (payoff == "call") * (spot - discount * strike)
 
 

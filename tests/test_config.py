@@ -79,10 +79,7 @@ def test_a_config_may_be_saved_as_people_save_it(folder, variant):
         ("model: model.py:sample, tolerance: 1, depends_on: mesh.txt", "mesh.txt' does not exist"),
         ("model: command, tolerance: 1, parameters: {command: [echo, {level}]}", "quotes"),
         ("model: command, tolerance: 1, parameters: {command: [echo, '{levle}']}", "did you mean 'level'"),
-        (
-            "model: command, tolerance: 1, parameters: {command: [./absent, '{level}']}",
-            "no program './absent'",
-        ),
+        ("model: command, tolerance: 1, parameters: {command: [./absent, '{level}']}", "no program './absent'"),
         ("model: gbm, tolerance: [1", "line 1"),
     ],
 )
@@ -93,8 +90,7 @@ def test_a_fault_is_named_with_its_file_key_and_remedy(folder, study, message):
 
 
 @pytest.mark.parametrize(
-    "text",
-    ["", "[]", "studies:", "studies: {a: }", "studies: {../a: {}}", "studies: {_a: {}}", "study: 1", "\t"],
+    "text", ["", "[]", "studies:", "studies: {a: }", "studies: {../a: {}}", "studies: {_a: {}}", "study: 1", "\t"]
 )
 def test_a_config_of_the_wrong_form_is_refused(folder, text):
     with pytest.raises(ConfigError, match=r"c\.yaml"):

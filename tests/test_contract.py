@@ -93,9 +93,7 @@ def test_the_sum_telescopes(name):
         assert_same_mean(below, coarse)
     level = second_level(model)
     if model.couples(level.fine, ALONE):
-        assert_same_mean(
-            levels[level.fine][0], draw(model, Level(level.fine, ALONE), CASES[name].samples, 2)[0]
-        )
+        assert_same_mean(levels[level.fine][0], draw(model, Level(level.fine, ALONE), CASES[name].samples, 2)[0])
 
 
 def slope(sizes, errors):
@@ -117,9 +115,7 @@ def test_rates_are_those_of_the_theory(name):
     assert declared.beta in (None, pytest.approx(case.beta))
     if declared.alpha:
         errors = np.sqrt(squares.mean(axis=1) / case.samples)
-        allowed = (abs(means) + 3 * errors)[:-1] * 2 ** (
-            -0.85 * declared.alpha * np.arange(len(means) - 1, 0, -1)
-        )
+        allowed = (abs(means) + 3 * errors)[:-1] * 2 ** (-0.85 * declared.alpha * np.arange(len(means) - 1, 0, -1))
         assert abs(means[-1]) - 3 * errors[-1] <= allowed.max()
 
 

@@ -21,19 +21,13 @@ def test_blocks_tile_the_samples_and_stay_small(seed):
     rng = np.random.default_rng(seed)
     edges = Edges(*(2 ** int(k) for k in np.sort(rng.integers(0, 20, 2))))
     for block in range(400):
-        assert (
-            edges.smallest
-            <= edges.size(block)
-            <= min(edges.largest, max(edges.start(block) / 16, edges.smallest))
-        )
+        assert edges.smallest <= edges.size(block) <= min(edges.largest, max(edges.start(block) / 16, edges.smallest))
     for n in map(int, 2 ** rng.uniform(0, 40, 200)):
         assert edges.start(edges.covering(n) - 1) < n <= edges.start(edges.covering(n))
     assert all(edges.start(edges.covering(2**k)) == 2**k for k in range(20, 40))
 
 
-@pytest.mark.parametrize(
-    "level", [Level.step(0), Level.step(7), Level(3, 1), Level(3, -1), Level.at((0, 2, 1))]
-)
+@pytest.mark.parametrize("level", [Level.step(0), Level.step(7), Level(3, 1), Level(3, -1), Level.at((0, 2, 1))])
 def test_a_level_is_read_back_from_its_name(level):
     assert Level.parse(str(level)) == level
 
@@ -49,9 +43,7 @@ def test_merged_moments_are_those_of_the_whole(seed, offset):
     accuracy = 1e-12 + 1e-15 * offset
     np.testing.assert_allclose(merged.mean - offset, exact.mean(axis=1), rtol=accuracy)
     np.testing.assert_allclose(merged.variance, exact.var(axis=1, ddof=1), rtol=accuracy)
-    np.testing.assert_allclose(
-        merged.kurtosis, scipy.stats.kurtosis(exact, axis=1, fisher=False), rtol=accuracy
-    )
+    np.testing.assert_allclose(merged.kurtosis, scipy.stats.kurtosis(exact, axis=1, fisher=False), rtol=accuracy)
 
 
 def test_a_constant_has_no_variance():
@@ -61,11 +53,7 @@ def test_a_constant_has_no_variance():
 @seeds
 def test_the_allocation_is_the_optimum_given_the_samples_at_hand(seed):
     rng = np.random.default_rng(seed)
-    variances, costs, have = (
-        10 ** rng.uniform(0, 3, 5),
-        10 ** rng.uniform(0, 2, 5),
-        10 ** rng.uniform(1, 3, 5),
-    )
+    variances, costs, have = (10 ** rng.uniform(0, 3, 5), 10 ** rng.uniform(0, 2, 5), 10 ** rng.uniform(1, 3, 5))
     samples = optimal(variances[:, None], costs, have, np.ones(1))
     assert (variances / samples).sum() <= AIM * (1 + 1e-9)
     best = scipy.optimize.minimize(

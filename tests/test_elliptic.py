@@ -120,9 +120,7 @@ def test_interpolation_is_exact_for_a_linear_pressure_up_to_the_sides():
     assert product[:, 0] == pytest.approx(inner.prod(axis=1))
 
 
-@pytest.mark.parametrize(
-    "parameters", [{"norm": 2, "field": "circulant"}, {**MATERN, "field": "kl"}, {"dimension": 3}]
-)
+@pytest.mark.parametrize("parameters", [{"norm": 2, "field": "circulant"}, {**MATERN, "field": "kl"}, {"dimension": 3}])
 def test_each_coarse_term_has_the_law_of_the_level_below(parameters):
     model, n = checked(Darcy, {**parameters, "output": "log_flux"}), 4000
     below = model.sample(Level.step(0), n, stream()).fine
@@ -179,9 +177,7 @@ def test_the_saving_over_plain_monte_carlo_is_a_hundredfold():
 
 def test_the_mean_pressure_field_has_the_symmetries_of_the_square():
     parameters = {"output": "pressure_field", "resolution": 4}
-    mean = mlmc_pkg.estimate(model="darcy", parameters=parameters, tolerance=0.002).estimate.values.reshape(
-        4, 4
-    )
+    mean = mlmc_pkg.estimate(model="darcy", parameters=parameters, tolerance=0.002).estimate.values.reshape(4, 4)
     assert mean == pytest.approx(1 - mean[::-1, ::-1], abs=6 * 0.002)
     assert (np.diff(mean, axis=0) < 0).all()
     assert checked(Darcy, parameters).outputs().coordinates["x"] == list(np.repeat(centres(4), 4))
@@ -195,9 +191,7 @@ def test_the_picture_is_a_line_or_a_plane(parameters):
     assert model.picture()[1].ndim == min(model.dimension, 2)
 
 
-@pytest.mark.parametrize(
-    "grid", [{"dimension": 1, "cells": 200}, {"cells": 24}, {"dimension": 3, "cells": 7}]
-)
+@pytest.mark.parametrize("grid", [{"dimension": 1, "cells": 200}, {"cells": 24}, {"dimension": 3, "cells": 7}])
 def test_larger_bases_follow_the_full_solve_more_closely(grid):
     model = checked(Darcy, {**grid, "basis_sizes": [1, 4, 32], "output": "log_flux"})
     pairs = [draw(model, Level(3, rung), 1000) for rung in range(3)]
@@ -214,9 +208,7 @@ def test_the_means_over_blocks_have_one_law_with_and_without_the_field():
     assert abs(factor @ factor.T - basis.averages @ law.matrix(shape) @ basis.averages.T).max() < 1e-10
 
 
-@pytest.mark.parametrize(
-    "output, tolerance", [({}, 0.005), ({"output": "pressure", "points": [[0.2, 0.7]]}, 0.002)]
-)
+@pytest.mark.parametrize("output, tolerance", [({}, 0.005), ({"output": "pressure", "points": [[0.2, 0.7]]}, 0.002)])
 def test_the_ladder_estimates_its_full_grid(output, tolerance):
     grid = {"cells": 32, **output}
     truth = draw(checked(Darcy, grid), Level.step(0), 4000)[0]
@@ -237,9 +229,7 @@ def test_a_cube_of_128_cells_a_side_fits_its_forecast_and_4_gb():
 
 def test_a_level_too_large_for_memory_is_refused_with_its_size():
     with pytest.raises(mlmc_pkg.NotConverged, match=r"needs [\d,.]+ GB"):
-        mlmc_pkg.estimate(
-            model="darcy", parameters={"dimension": 3, "correlation_length": 1e-4}, tolerance=0.1
-        )
+        mlmc_pkg.estimate(model="darcy", parameters={"dimension": 3, "correlation_length": 1e-4}, tolerance=0.1)
 
 
 @pytest.mark.parametrize("estimator", ["mlmc", "mlqmc", "mimc"])

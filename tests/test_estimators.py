@@ -34,10 +34,7 @@ def test_every_estimator_is_calibrated_on_the_call(estimator):
     [
         (toys.with_bias(lambda k: 0.1 * k), "do not shrink"),
         (toys.with_bias(lambda k: 0.01 * (-1) ** k), "do not shrink"),
-        (
-            lambda level, n, rng: rng.standard_normal(n) + np.array([[1.0], [0.5]]) * 2.0**-level,
-            "consistency check",
-        ),
+        (lambda level, n, rng: rng.standard_normal(n) + np.array([[1.0], [0.5]]) * 2.0**-level, "consistency check"),
     ],
 )
 def test_a_hopeless_model_is_flagged_soon(model, cause, estimator):
@@ -63,13 +60,7 @@ def slope(tolerances, **study):
         (
             2,
             [0.004, 0.002, 0.001],
-            {
-                "model": toys.product,
-                "parameters": {"orders": (2, 2)},
-                "estimator": "mimc",
-                "indices": 2,
-                **FAST,
-            },
+            {"model": toys.product, "parameters": {"orders": (2, 2)}, "estimator": "mimc", "indices": 2, **FAST},
         ),
     ],
 )
@@ -81,10 +72,7 @@ def test_cost_grows_as_the_theory_says(theory, tolerances, study):
 def test_ml2r_beats_mlmc_in_rate_and_cost_when_beta_is_below_gamma():
     study = {"model": toys.with_rates(1, 1), "cost_growth": 4, "rates": {"alpha": 1}}
     assert 1.75 < slope([0.04, 0.01, 0.0025], estimator="ml2r", **study) < 2.5
-    assert (
-        5 * estimate(tolerance=0.0025, estimator="ml2r", **study).cost
-        < estimate(tolerance=0.0025, **study).cost
-    )
+    assert 5 * estimate(tolerance=0.0025, estimator="ml2r", **study).cost < estimate(tolerance=0.0025, **study).cost
 
 
 @pytest.mark.parametrize("points", ["sobol", "lattice"])
@@ -115,14 +103,8 @@ def test_unbiased_refuses_when_its_cost_would_be_infinite():
 
 def test_unbiased_has_no_bias_where_the_tail_matters():
     """Here the levels beyond the pilot hold 1/64 of the mean, which 150 runs resolve to four standard errors."""
-    study = {
-        "model": toys.on_normal(lambda k, z: 0.01 * z + 2.0**-k),
-        "estimator": "unbiased",
-        "tolerance": 0.04,
-    }
-    values = [
-        estimate(**study, cost_growth=2, pilot_samples=4, seed=seed).estimate.item() for seed in range(150)
-    ]
+    study = {"model": toys.on_normal(lambda k, z: 0.01 * z + 2.0**-k), "estimator": "unbiased", "tolerance": 0.04}
+    values = [estimate(**study, cost_growth=2, pilot_samples=4, seed=seed).estimate.item() for seed in range(150)]
     assert abs(np.mean(values)) < 3.3 * scipy.stats.sem(values)
     assert np.sqrt(np.mean(np.square(values))) < 0.04
 
@@ -162,10 +144,7 @@ def test_a_users_model_runs_under_mlqmc_unchanged(model):
 
 @pytest.mark.parametrize(
     "draw",
-    [
-        lambda rng, n: rng.poisson(1.0, n),
-        lambda rng, n: rng.random(n) + rng.random((rng.random(n) < 0.5).sum()).sum(),
-    ],
+    [lambda rng, n: rng.poisson(1.0, n), lambda rng, n: rng.random(n) + rng.random((rng.random(n) < 0.5).sum()).sum()],
 )
 def test_mlqmc_explains_why_it_cannot_run_a_model(draw):
     with pytest.raises(SampleError, match="fixed number of uniforms and normals"):
@@ -220,6 +199,4 @@ def test_a_false_declared_rate_does_not_break_the_error_bar():
 
 
 def test_a_healthy_model_raises_no_warning():
-    assert {
-        estimate(toys.smooth, tolerance=0.01, seed=seed, **FAST).attrs["warnings"] for seed in range(30)
-    } == {""}
+    assert {estimate(toys.smooth, tolerance=0.01, seed=seed, **FAST).attrs["warnings"] for seed in range(30)} == {""}

@@ -104,9 +104,7 @@ def test_credit_second_moment(correlation):
 
 def test_credit_variance_uses_unweighted_samples():
     truth = both_default(2.0, 0.3, 2.0) - first_passage(2.0, 0.0, 2.0) ** 2
-    assert_finds(
-        truth, "credit", {"start": 2.0, "correlation": 0.3, "horizon": 2.0}, 2e-4, statistic="variance"
-    )
+    assert_finds(truth, "credit", {"start": 2.0, "correlation": 0.3, "horizon": 2.0}, 2e-4, statistic="variance")
 
 
 def test_credit_tranches_add_up_to_the_loss():
@@ -193,6 +191,4 @@ def test_bad_parameters_are_refused(model, parameters, message):
 )
 def test_a_broken_sample_is_an_error(changes, message):
     with pytest.raises(SampleError, match=message):
-        checked(built_in("burgers"), SHOCK | changes).sample(
-            Level.step(0), 64, block_stream(0, Level.step(0), 0)
-        )
+        checked(built_in("burgers"), SHOCK | changes).sample(Level.step(0), 64, block_stream(0, Level.step(0), 0))

@@ -158,8 +158,7 @@ def test_statistics_are_those_of_the_payoff_and_not_of_its_smoothed_form():
 
 @pytest.mark.parametrize("scheme", ["milstein", "euler"])
 @pytest.mark.parametrize(
-    "terms",
-    [CALL, {"payoff": "put"}, {"payoff": "terminal"}, ASIAN, LOOKBACK, DOWN, UP, UP | {"smoothing": "none"}],
+    "terms", [CALL, {"payoff": "put"}, {"payoff": "terminal"}, ASIAN, LOOKBACK, DOWN, UP, UP | {"smoothing": "none"}]
 )
 def test_single_precision_follows_double_precision_on_the_same_numbers(terms, scheme):
     mixed, n = model("gbm", terms | {"precision": "mixed", "scheme": scheme}), 30_001
@@ -188,12 +187,7 @@ def test_the_ladder_of_mantissa_bits_ends_at_the_exact_price():
 def test_an_exchange_option_has_the_price_of_margrabe():
     """The asset between the two has no weight, but its correlations enter the factor."""
     matrix = [[1, 0.5, -0.4], [0.5, 1, 0.2], [-0.4, 0.2, 1]]
-    basket = {
-        "spot": [50, 70, 95],
-        "weights": [2, 0, -1],
-        "volatility": [0.2, 0.5, 0.3],
-        "correlation": matrix,
-    }
+    basket = {"spot": [50, 70, 95], "weights": [2, 0, -1], "volatility": [0.2, 0.5, 0.3], "correlation": matrix}
     ratio = {"spot": 100, "strike": 95, "rate": 0, "volatility": np.sqrt(0.04 + 0.09 + 0.8 * 0.06)}
     assert_price("basket", basket | {"strike": 0}, 0.05, truth.black_scholes(**ratio))
     chance = stats.norm.cdf((np.log(100 / 95) + (0.09 - 0.04) / 2) / ratio["volatility"])

@@ -40,10 +40,7 @@ def in_numpy(text, x=X, y=Y):
         ("2^-x^2", 2 ** -(X**2)),
         ("x / y / 2 - x - y", X / Y / 2 - X - Y),
         ("2**3**2 + .5 + 1e-1 + 2.E+1 + 1d1", 542.6),
-        (
-            "max(x, y, 1) - MIN(x, 1, y)",
-            np.max([X, Y, 0 * X + 1], axis=0) - np.min([X, Y, 0 * X + 1], axis=0),
-        ),
+        ("max(x, y, 1) - MIN(x, 1, y)", np.max([X, Y, 0 * X + 1], axis=0) - np.min([X, Y, 0 * X + 1], axis=0)),
         ("step(0) + 2*step(x - x + 1)", 2.0),
         ("(1e-6*exp(x + 13))**60", (1e-6 * np.exp(X + 13)) ** 60),
     ],
@@ -90,9 +87,7 @@ def test_derivatives_at_awkward_points(text, order, x, expected):
     assert value(expression, {"x": x, "y": 3.0}) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(
-    "name", ["lambda", "E", "I", "S", "N", "NO", "beta", "gamma", "oo", "None", "_c0", "θ"]
-)
+@pytest.mark.parametrize("name", ["lambda", "E", "I", "S", "N", "NO", "beta", "gamma", "oo", "None", "_c0", "θ"])
 def test_odd_names_are_ordinary(name):
     check_names(constants=[name])
     expression = parse(f"2*{name}**2 + {name}", [name], "key")
@@ -102,10 +97,7 @@ def test_odd_names_are_ordinary(name):
 
 def test_assignments_read_all_values_before_they_set_any():
     scope = {"a": 1.0, "b": 2.0}
-    exec(
-        assignments({"a": read("y + (x + y)**2"), "b": read("x - (x + y)**2")}, {"x": "a", "y": "b"}, 0),
-        scope,
-    )
+    exec(assignments({"a": read("y + (x + y)**2"), "b": read("x - (x + y)**2")}, {"x": "a", "y": "b"}, 0), scope)
     assert (scope["a"], scope["b"]) == (11, -8)
 
 
@@ -151,9 +143,7 @@ def test_absurd_formulas_are_refused(text, why):
         read(text)
 
 
-@pytest.mark.parametrize(
-    ("shape", "depth"), [("({}/9)**64", 30), ("(9*{})**387420489", 30), ("1 + y/tanh({})**3", 39)]
-)
+@pytest.mark.parametrize(("shape", "depth"), [("({}/9)**64", 30), ("(9*{})**387420489", 30), ("1 + y/tanh({})**3", 39)])
 def test_the_deepest_formulas_allowed_can_be_differentiated_and_printed(shape, depth):
     text = "x"
     for _ in range(depth):

@@ -16,9 +16,7 @@ from tests.conftest import ROOT
 
 pytestmark = pytest.mark.slow
 EXAMPLES = ROOT / "config/examples"
-CONFIGS = [
-    path for path in sorted(EXAMPLES.rglob("*.yaml")) if "umbridge" not in str(path)
-]  # that needs its server
+CONFIGS = [path for path in sorted(EXAMPLES.rglob("*.yaml")) if "umbridge" not in str(path)]  # that needs its server
 
 
 def loosened(tolerance):
@@ -80,9 +78,5 @@ def test_the_tutorial_works_from_a_read_only_wheel(tmp_path):
 
 def test_every_link_in_the_manual_leads_to_a_file():
     pages = [ROOT / "README.md", ROOT / "config/README.md", *(ROOT / "docs").rglob("*.md")]
-    links = [
-        (page, link)
-        for page in pages
-        for link in re.findall(r"\]\(([\w./-]+)(?:#[\w-]*)?\)", page.read_text())
-    ]
+    links = [(page, link) for page in pages for link in re.findall(r"\]\(([\w./-]+)(?:#[\w-]*)?\)", page.read_text())]
     assert links and [link for page, link in links if not Path(page.parent, link).exists()] == []

@@ -83,9 +83,7 @@ def wave(p):
 
 def test_points_on_and_near_nodes_have_no_bias():
     points = np.r_[np.linspace(0, 4, 17), 1 + 1e-9, 2 - 1e-4, 4 / 3]
-    result = assert_finds(
-        wave(points), "parametric", WAVE | {"interval": {"p": [0, 4]}, "points": points}, 0.002
-    )
+    result = assert_finds(wave(points), "parametric", WAVE | {"interval": {"p": [0, 4]}, "points": points}, 0.002)
     assert not result.bias.any()
     assert result.attrs["warnings"] == ""
 
@@ -97,12 +95,7 @@ def test_a_feature_that_every_grid_misses_is_found():
 
 
 def test_a_discontinuous_function_of_the_parameter():
-    given = {
-        "random": {"x": NORMAL},
-        "integrand": lambda x, p: x < p,
-        "interval": {"p": [-2, 2]},
-        "points": 40,
-    }
+    given = {"random": {"x": NORMAL}, "integrand": lambda x, p: x < p, "interval": {"p": [-2, 2]}, "points": 40}
     assert_finds(ndtr(np.linspace(-2, 2, 40)), "parametric", given, 0.003)
 
 

@@ -72,9 +72,7 @@ def test_seeds_levels_and_blocks_are_independent():
     ],
 )
 def test_fast_functions_agree_with_the_library(ours, truth, error):
-    x = np.r_[
-        np.random.default_rng(0).uniform(-36, 36, 2000), 0.0, 1e-9, 1e-310, 709.0, np.inf, -np.inf, np.nan
-    ]
+    x = np.r_[np.random.default_rng(0).uniform(-36, 36, 2000), 0.0, 1e-9, 1e-310, 709.0, np.inf, -np.inf, np.nan]
     with np.errstate(all="ignore"):
         np.testing.assert_allclose([ours(value) for value in x], truth(x), rtol=error)
 
@@ -133,9 +131,7 @@ def test_the_bridge_is_a_rotation_whose_first_input_fixes_the_end(steps):
 )
 def test_random_inputs_follow_scipy(given):
     values = checked(RandomInput, given).draw(1, 20_000, block_stream(0, LEVEL, 0))[0]
-    law = getattr(scipy.stats, given["distribution"])(
-        **{k: v for k, v in given.items() if k != "distribution"}
-    )
+    law = getattr(scipy.stats, given["distribution"])(**{k: v for k, v in given.items() if k != "distribution"})
     assert scipy.stats.kstest(values, law.cdf).pvalue > 1e-3
 
 

@@ -57,9 +57,7 @@ def assert_law(counts, chances):
 
 @pytest.mark.parametrize("mean", [0.02, 1.0, 9.5, 31.9, 32.0, 70.0, 3000.0, 1e6])
 def test_a_leap_is_poisson(mean):
-    counts = draw(
-        network({"X": 0}, {"0 -> X": mean}, method="tau_leaping", steps=1), Level(0, ALONE), 10**6
-    ).fine
+    counts = draw(network({"X": 0}, {"0 -> X": mean}, method="tau_leaping", steps=1), Level(0, ALONE), 10**6).fine
     assert_law(counts[:, 0], scipy.stats.poisson.pmf(np.arange(int(1.1 * mean) + 100), mean))
 
 
@@ -84,31 +82,13 @@ def test_a_formula_as_propensity(method):
     laws = {"0 -> 3 X": "2 + v / (1 + (X / K)^2.5)", "X + X -> X": 0.05, "X -> 0": "sqrt(X)"}
     jumps = [(3, lambda x: 2 + 40 / (1 + (x / 12) ** 2.5)), (-1, lambda x: 0.05 * x * (x - 1) + x**0.5)]
     truth = chain_law(4, 150, jumps, 3) @ np.arange(150)
-    assert_estimates(
-        network({"X": 4}, laws, constants={"v": 40, "K": 12}, horizon=3, method=method), truth, 0.05
-    )
+    assert_estimates(network({"X": 4}, laws, constants={"v": 40, "K": 12}, horizon=3, method=method), truth, 0.05)
 
 
 def test_every_function_has_its_value():
-    formulas = (
-        "exp(-X) log(X) sin(X) cos(X) tanh(X/9) abs(2-X) max(X,9) min(X,9) step(X-7) X^-2 2^X X^1.5 t*X"
-    )
+    formulas = "exp(-X) log(X) sin(X) cos(X) tanh(X/9) abs(2-X) max(X,9) min(X,9) step(X-7) X^-2 2^X X^1.5 t*X"
     x = 7
-    truth = [
-        np.exp(-x),
-        np.log(x),
-        np.sin(x),
-        np.cos(x),
-        np.tanh(x / 9),
-        5,
-        9,
-        7,
-        0,
-        x**-2,
-        2**x,
-        x**1.5,
-        2 * x,
-    ]
+    truth = [np.exp(-x), np.log(x), np.sin(x), np.cos(x), np.tanh(x / 9), 5, 9, 7, 0, x**-2, 2**x, x**1.5, 2 * x]
     values = exact_paths(network({"X": x}, {"X -> 0": 0}, output=formulas.split(), horizon=2), 1)
     assert values[0] == pytest.approx(truth, rel=1e-13)
 
@@ -138,9 +118,7 @@ def test_a_stiff_network_is_left_to_gillespie():
 
 
 def test_an_unstable_level_is_finite_and_no_dearer():
-    parameters = network(
-        {"X": 5}, {"2 X -> 3 X": 1, "3 X -> 2 X": 0.02, "0 <-> X": [50, 5]}, output="exp(X / 50)"
-    )
+    parameters = network({"X": 5}, {"2 X -> 3 X": 1, "3 X -> 2 X": 0.02, "0 <-> X": [50, 5]}, output="exp(X / 50)")
     top = checked(Reactions, parameters).fidelities() - 1
     assert all(np.isfinite(draw(parameters, Level.step(k), 64).fine).all() for k in range(top + 1))
     assert draw(parameters, Level(top, 1), 64).work < 2 * draw(parameters, Level(top, ALONE), 64).work

@@ -78,10 +78,7 @@ def test_the_published_means_and_deviations(path):
     species = [name.removesuffix("-mean") for name in table.dtype.names if name.endswith("-mean")]
     study = {"model": "reactions", "parameters": {"sbml": path, "times": table["time"], "output": species}}
     mean, deviation = (np.concatenate([table[f"{s}-{kind}"] for s in species]) for kind in ("mean", "sd"))
-    for statistic, truth, share in [
-        ("mean", mean, deviation / 100),
-        ("variance", deviation**2, deviation**2 / 50),
-    ]:
+    for statistic, truth, share in [("mean", mean, deviation / 100), ("variance", deviation**2, deviation**2 / 50)]:
         result = mlmc_pkg.estimate(**study, statistic=statistic, tolerance=share.max())
         assert (abs(result.estimate.values[0] - truth) <= 4.5 * result.rmse.values[0] + 1e-5 * truth).all()
         assert result.attrs["warnings"] == ""
@@ -158,10 +155,7 @@ def test_events_at_one_instant(decay, second, value):
 
 @pytest.mark.parametrize(
     ("events", "message"),
-    [
-        ({"X < 40": "X / 2"}, "'e0' left X = 19.5"),
-        ({"X == 39": "38", "X == 38": "39"}, "again and again"),
-    ],
+    [({"X < 40": "X / 2"}, "'e0' left X = 19.5"), ({"X == 39": "38", "X == 38": "39"}, "again and again")],
 )
 def test_an_event_that_breaks_down(decay, events, message):
     for trigger, value in events.items():
@@ -207,10 +201,7 @@ def test_what_cannot_be_honoured_is_refused_by_name(tmp_path, message):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [
-        ({"constants": {"K": 1}}, "did you mean 'k'"),
-        ({"method": "tau_leaping"}, "events are simulated exactly"),
-    ],
+    [({"constants": {"K": 1}}, "did you mean 'k'"), ({"method": "tau_leaping"}, "events are simulated exactly")],
 )
 def test_keys_that_do_not_fit_the_file(decay, change, message):
     decay.event("X < 9", {"X": "9"})

@@ -43,10 +43,7 @@ def test_the_page_leads_with_the_answer_and_needs_no_other_file(tmp_path):
         ({"model": toys.smooth, "statistic": "variance"}, "The variance, with"),
         ({"model": toys.product, "estimator": "mimc", "indices": 2}, "The index set"),
         ({"model": toys.with_bias(lambda k: k)}, "do not shrink"),
-        (
-            {"model": toys.on_normal(lambda k, z: np.column_stack([z, z])), "outputs": ["_a", HOSTILE]},
-            "&lt;script&gt;",
-        ),
+        ({"model": toys.on_normal(lambda k, z: np.column_stack([z, z])), "outputs": ["_a", HOSTILE]}, "&lt;script&gt;"),
     ],
 )
 def test_each_kind_of_result_has_its_page(tmp_path, study, words):

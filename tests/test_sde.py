@@ -125,8 +125,7 @@ def test_an_oscillator_at_a_horizon_and_in_equilibrium():
 
 
 @pytest.mark.parametrize(
-    ("a", "b", "rest"),
-    [(0.02, 0.001, {}), (30, 1, {"start": {"S": 50}}), (-1, 1, {}), (1, 1, {"relaxation_time": 1})],
+    ("a", "b", "rest"), [(0.02, 0.001, {}), (30, 1, {"start": {"S": 50}}), (-1, 1, {}), (1, 1, {"relaxation_time": 1})]
 )
 def test_invariant_laws_on_other_time_scales(a, b, rest):
     def moment(k):
@@ -139,18 +138,13 @@ def test_invariant_laws_on_other_time_scales(a, b, rest):
 @pytest.mark.parametrize(("a", "b"), [(0, 0), (-1, 0), (-8, 1)], ids=["free", "repelled", "two wells"])
 def test_a_law_that_is_never_reached_is_refused(a, b):
     with pytest.raises(MLMCError, match="needs a contractive equation"):
-        mlmc_pkg.estimate(
-            model="sde", parameters=STATIONARY | {"constants": {"a": a, "b": b}}, tolerance=0.01
-        )
+        mlmc_pkg.estimate(model="sde", parameters=STATIONARY | {"constants": {"a": a, "b": b}}, tolerance=0.01)
 
 
 @pytest.mark.parametrize(
     ("parameters", "message"),
     [
-        (
-            CUBIC | {"scheme": "euler", "start": {"S": 10}, "steps": 1},
-            "faster than linearly.*scheme: adaptive",
-        ),
+        (CUBIC | {"scheme": "euler", "start": {"S": 10}, "steps": 1}, "faster than linearly.*scheme: adaptive"),
         (CUBIC | {"scheme": "euler", "horizon": 100, "steps": 100}, "blew up.*scheme: adaptive"),
         (CUBIC | {"constants": {"a": 0, "b": -1}, "start": {"S": 2}}, "seems to explode"),
         (scalar(0, "sqrt(x)", 0.01), r"diffusion\.x\.0 is undefined at x = -.*max\(x, 0\)"),
@@ -228,8 +222,7 @@ def test_the_boundary_shift_doubles_the_weak_order(shift, alpha):
 
 
 @pytest.mark.parametrize(
-    ("key", "formula", "fault"),
-    [("source", "sqrt(x + 0.1)", "undefined"), ("boundary", "1/(1 - x)", "infinite")],
+    ("key", "formula", "fault"), [("source", "sqrt(x + 0.1)", "undefined"), ("boundary", "1/(1 - x)", "infinite")]
 )
 def test_a_stopped_path_names_the_formula_that_failed(key, formula, fault):
     with pytest.raises(SampleError, match=f"{key} is {fault} at x = "):

@@ -39,9 +39,7 @@ def test_numbers_are_read_as_programs_print_them(line, numbers):
     assert last_line_numbers(f"iteration 1 of 7\n{line}") == numbers
 
 
-@pytest.mark.parametrize(
-    "line", ["", "done", "1.0 nan", "-inf", "1.0 ******", "1.5-2.5", "3,14", "1,5 2,5", "0x1p-3"]
-)
+@pytest.mark.parametrize("line", ["", "done", "1.0 nan", "-inf", "1.0 ******", "1.5-2.5", "3,14", "1,5 2,5", "0x1p-3"])
 def test_a_doubtful_last_line_is_an_error(line):
     with pytest.raises(ValueError, match="last line"):
         last_line_numbers(line)
@@ -63,9 +61,7 @@ SOLVE = 'awk -v l="$1" -v x="$2" \'BEGIN { printf "%.17g\\n", x * (1 + 4 ^ -l) }
 def test_a_command_is_coupled_and_isolated(folder):
     (folder.path / "in.txt").write_bytes(b"caf\xe9 {{x}} ${HOME} {level} {x}")
     log = folder.path / "calls.log"
-    script = (
-        f'ls | wc -l | grep -qx " *1" || exit 9; touch litter; echo "$* $(cat in.txt)" >> "{log}"; {SOLVE}'
-    )
+    script = f'ls | wc -l | grep -qx " *1" || exit 9; touch litter; echo "$* $(cat in.txt)" >> "{log}"; {SOLVE}'
     study = command(script, templates={"in.txt": "in.txt"})
     study["parameters"]["command"].append("$(echo shell); *")
     result = estimate(**study, tolerance=0.1)
@@ -73,10 +69,7 @@ def test_a_command_is_coupled_and_isolated(folder):
     runs = [line.split() for line in log.read_text("latin-1").splitlines()]
     assert all(run[3:] == ["$(echo", "shell);", "*", "café", "{x}", "${HOME}", *run[:2]] for run in runs)
     samples = result.samples.values[0]
-    assert (len({tuple(run[1:3]) for run in runs}), len(runs)) == (
-        samples.sum(),
-        2 * samples.sum() - samples[0],
-    )
+    assert (len({tuple(run[1:3]) for run in runs}), len(runs)) == (samples.sum(), 2 * samples.sum() - samples[0])
 
 
 def test_scripts_and_templates_are_part_of_the_key_and_timeouts_are_not(folder):
@@ -91,9 +84,7 @@ def test_scripts_and_templates_are_part_of_the_key_and_timeouts_are_not(folder):
 def test_a_failed_run_is_retried_with_the_same_inputs(folder):
     flag = folder.path / "failed once"
     flaky = estimate(**command(f'[ -e "{flag}" ] || {{ touch "{flag}"; exit 1; }}; {SOLVE}'), tolerance=0.2)
-    assert (
-        flag.exists() and flaky.estimate.item() == estimate(**command(SOLVE), tolerance=0.2).estimate.item()
-    )
+    assert flag.exists() and flaky.estimate.item() == estimate(**command(SOLVE), tolerance=0.2).estimate.item()
 
 
 def test_a_lasting_failure_keeps_the_evidence_and_the_finished_work(folder):
@@ -101,9 +92,7 @@ def test_a_lasting_failure_keeps_the_evidence_and_the_finished_work(folder):
     script = f"""
         [ "$(cat "{log}" | wc -l)" -lt 10 ] || [ -e "{mended}" ] || {{ echo diverged >&2; exit 3; }}
         echo "$*" >> "{log}"; {SOLVE}"""
-    with pytest.raises(
-        SampleError, match=r"(?s)level 0.*2 times.*'x': 0\..*status 3.*Command: .*solver\.sh.*diverged"
-    ):
+    with pytest.raises(SampleError, match=r"(?s)level 0.*2 times.*'x': 0\..*status 3.*Command: .*solver\.sh.*diverged"):
         estimate(**command(script), tolerance=0.2, store="results")
     mended.touch()
     estimate(**command(script), tolerance=0.2, store="results")
@@ -134,9 +123,7 @@ def test_hour_long_samples_get_a_job_each_and_none_is_drawn_ahead(clock):
         clock[0] += 3600 * 2**level
         return x * (1 + 4.0**-level)
 
-    study = Study(
-        {"model": slow, "parameters": {"random": X}, "tolerance": 0.08, "max_cpu_hours": 1000}, Path.cwd()
-    )
+    study = Study({"model": slow, "parameters": {"random": X}, "tolerance": 0.08, "max_cpu_hours": 1000}, Path.cwd())
     planner = Planner(study, Store())
     while work := orders(planner.store, planner.advance()):
         for job in cut(planner, work, cores=100, shortest=45, longest=1800):
@@ -174,9 +161,7 @@ def test_a_single_run_takes_a_multi_index():
     def solve(level, x):
         return x * (1 + 4.0 ** -level[0]) * (1 + 4.0 ** -level[1])
 
-    result = estimate(
-        solve, parameters={"random": X}, estimator="mimc", indices=2, cost_growth=2, tolerance=0.05
-    )
+    result = estimate(solve, parameters={"random": X}, estimator="mimc", indices=2, cost_growth=2, tolerance=0.05)
     assert result.estimate.item() == pytest.approx(0.5, abs=0.15)
 
 

@@ -9,17 +9,12 @@ import pytest
 import mlmc_pkg
 from tests.conftest import ROOT, assert_same_numbers
 
-pytestmark = [
-    pytest.mark.slow,
-    pytest.mark.skipif("MLMC_TEST_SLURM" not in os.environ, reason="no test cluster"),
-]
+pytestmark = [pytest.mark.slow, pytest.mark.skipif("MLMC_TEST_SLURM" not in os.environ, reason="no test cluster")]
 
 
 def jobs(folder, states):
     """The id and time limit of this folder's jobs, and no one else's."""
-    listed = subprocess.check_output(
-        ["squeue", "--noheader", f"--states={states}", "--format=%i %l %Z"], text=True
-    )
+    listed = subprocess.check_output(["squeue", "--noheader", f"--states={states}", "--format=%i %l %Z"], text=True)
     return [line.split()[:2] for line in listed.splitlines() if line.endswith(str(folder.path))]
 
 

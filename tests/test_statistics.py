@@ -48,9 +48,7 @@ def test_counts_have_their_exact_cdf_and_quantiles():
 
 
 def test_a_density_narrows_its_kernel_to_a_sharp_peak():
-    mixture = toys.from_levels(
-        lambda rng, n: rng.normal(0, np.where(rng.random(n) < 0.3, 0.05, 1)), lambda k, x: x
-    )
+    mixture = toys.from_levels(lambda rng, n: rng.normal(0, np.where(rng.random(n) < 0.3, 0.05, 1)), lambda k, x: x)
     result = estimate(mixture, statistic={"density": [0]}, tolerance=0.03, fidelities=1, costs=[1])
     assert_within(result, (0.3 / 0.05 + 0.7) * NORMAL.pdf(0), 0.03)
     assert result.bias.item() > 0
@@ -58,9 +56,7 @@ def test_a_density_narrows_its_kernel_to_a_sharp_peak():
 
 def test_a_density_at_an_atom_is_refused():
     with pytest.raises(NotConverged, match="atom"):
-        estimate(
-            toys.on_normal(lambda k, z: np.maximum(z, 0)), statistic={"density": [0]}, tolerance=0.01, **FAST
-        )
+        estimate(toys.on_normal(lambda k, z: np.maximum(z, 0)), statistic={"density": [0]}, tolerance=0.01, **FAST)
 
 
 def test_each_named_output_meets_its_own_tolerance():

@@ -46,12 +46,7 @@ def test_two_cores_give_the_same_numbers(folder):
 
 def test_other_estimators_and_statistics_reuse_the_samples(folder):
     stored(tolerance=0.05)
-    for study in [
-        {"estimator": "ml2r"},
-        {"statistic": "variance"},
-        {"statistic": {"cdf": [0]}},
-        {"cost_growth": 3},
-    ]:
+    for study in [{"estimator": "ml2r"}, {"statistic": "variance"}, {"statistic": {"cdf": [0]}}, {"cost_growth": 3}]:
         stored(tolerance=0.05, **study)
     assert len(set(folder.calls())) == len(folder.calls())
 
@@ -68,20 +63,14 @@ def test_samples_are_keyed_by_code_and_data_alone(folder):
     assert Study(STUDY | {"depends_on": "data.txt", "parameters": {"scale": 2}}, moved).key == first
 
     keys = {first}
-    for path, text in [
-        (helper, "X = 2"),
-        (data, "2"),
-        (model, f"import helper\n{MODEL.replace('/ 4', '/ 5')}"),
-    ]:
+    for path, text in [(helper, "X = 2"), (data, "2"), (model, f"import helper\n{MODEL.replace('/ 4', '/ 5')}")]:
         path.write_text(text)
         keys.add(key(depends_on="data.txt", parameters={"scale": 2}))
     assert len(keys) == 4
 
 
 def test_an_edited_helper_is_the_one_that_runs(folder):
-    (folder.path / "m.py").write_text(
-        "import shift\ndef sample(level, n, rng): return rng.random(n) + shift.BY, None"
-    )
+    (folder.path / "m.py").write_text("import shift\ndef sample(level, n, rng): return rng.random(n) + shift.BY, None")
     for by in (1, 2):
         (folder.path / "shift.py").write_text(f"BY = {by}")
         assert stored(model="m.py:sample", fidelities=1).estimate.item() == pytest.approx(by + 0.5, abs=0.06)

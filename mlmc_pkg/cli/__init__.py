@@ -18,37 +18,27 @@ def _parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         sub.set_defaults(module=module)
         if file:
-            sub.add_argument(
-                "file", nargs="?", type=Path, default=Path("config.yaml"), help="default: config.yaml"
-            )
+            sub.add_argument("file", nargs="?", type=Path, default=Path("config.yaml"), help="default: config.yaml")
         return sub
 
     init = command("init", "folder", "make a starter folder with a model and a config", file=False)
     init.add_argument("folder", nargs="?", type=Path, default=Path("."))
     command(
-        "run",
-        "folder",
-        "run the studies; options after the file go to Snakemake, such as --cores 4 or --profile slurm",
+        "run", "folder", "run the studies; options after the file go to Snakemake, such as --cores 4 or --profile slurm"
     )
-    forecast = command(
-        "forecast", "trial", "run only the pilots, and forecast L, N_l and CPU time per tolerance"
-    )
+    forecast = command("forecast", "trial", "run only the pilots, and forecast L, N_l and CPU time per tolerance")
     check = command("check", "trial", "print the convergence and consistency table of a model")
     for sub in (forecast, check):
         sub.add_argument("--study", help="only this study")
     check.add_argument("--levels", type=int, metavar="L", help="the finest level (default: 4)")
-    check.add_argument(
-        "--samples", type=int, metavar="N", help="samples per level (default: as in the pilot)"
-    )
+    check.add_argument("--samples", type=int, metavar="N", help="samples per level (default: as in the pilot)")
     check.add_argument("--level", help="with --block: draw just that block, to reproduce a failure")
     check.add_argument("--block", type=int)
     command("status", "folder", "show the state of each study and its stored samples")
     models = command("models", "catalogue", "list the built-in models with their parameters", file=False)
     models.add_argument("name", nargs="?", help="only this model")
     clean = command("clean", "folder", "remove stored samples that no study uses, after asking")
-    clean.add_argument(
-        "others", nargs="*", type=Path, metavar="file", help="further configs that use the same results"
-    )
+    clean.add_argument("others", nargs="*", type=Path, metavar="file", help="further configs that use the same results")
     clean.add_argument("--yes", "-y", action="store_true", help="do not ask")
     return parser
 

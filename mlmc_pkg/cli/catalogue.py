@@ -15,16 +15,8 @@ def models(name: str | None) -> None:
         print(f"{key}: {(model.__doc__ or '').splitlines()[0]}")
         for parameter, field in model.model_fields.items():
             default = "required" if field.is_required() else field.get_default(call_default_factory=True)
-            shown = (
-                "optional"
-                if default in (None, {}, [], ())
-                else default
-                if field.is_required()
-                else f"= {default}"
-            )
+            shown = "optional" if default in (None, {}, [], ()) else default if field.is_required() else f"= {default}"
             options = " | ".join(map(str, choices(field.annotation)))
-            text = " ".join(
-                filter(None, [options and f"[{options}]", " ".join((field.description or "").split())])
-            )
+            text = " ".join(filter(None, [options and f"[{options}]", " ".join((field.description or "").split())]))
             print(textwrap.fill(f"  {parameter:<19} {shown:<14} {text}", 110, subsequent_indent=" " * 37))
         print()

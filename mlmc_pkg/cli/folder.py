@@ -22,9 +22,7 @@ def init(folder: Path) -> None:
     starter = [path for path in Path(__file__).with_name("starter").iterdir() if path.is_file()]
     for path in starter:
         if (folder / path.name).exists():
-            raise MLMCError(
-                f"{folder / path.name} exists already; name a new folder, as in `mlmc init my-study`"
-            )
+            raise MLMCError(f"{folder / path.name} exists already; name a new folder, as in `mlmc init my-study`")
     folder.mkdir(parents=True, exist_ok=True)
     for path in starter:
         shutil.copyfile(path, folder / path.name)
@@ -35,9 +33,7 @@ def run(file: Path, options: list[str]) -> None:
     """Become Snakemake. It is not shown the config, which its own YAML reader might refuse."""
     root = workflow_folder()
     options = [
-        part
-        for option in options
-        for part in (option.split("=", 1) if option.startswith("--profile=") else [option])
+        part for option in options for part in (option.split("=", 1) if option.startswith("--profile=") else [option])
     ]
     for k, option in enumerate(options[:-1]):
         shipped = root / "profiles" / options[k + 1].removeprefix("profiles/")
@@ -88,17 +84,13 @@ def clean(file: Path, others: list[Path], yes: bool) -> None:
         # Another config that publishes into the same folder keeps its samples too.
         stamps = [read_json(path) for path in stamp_file(results, "x").parent.glob("*.json")]
         used |= {
-            s["key"]
-            for s in stamps
-            if s and Path(s["config"]).exists() and Path(s["config"]).resolve() not in named
+            s["key"] for s in stamps if s and Path(s["config"]).exists() and Path(s["config"]).resolve() not in named
         }
         stored = sorted(store_folder(results).glob("*-" + "[0-9a-f]" * 20))
         if not (unused := [folder for folder in stored if folder.name not in used]):
             print("Every stored sample is in use.")
             return
-        print(
-            "No study uses these samples:", *(f"  {folder} ({_size(folder)})" for folder in unused), sep="\n"
-        )
+        print("No study uses these samples:", *(f"  {folder} ({_size(folder)})" for folder in unused), sep="\n")
         try:
             agreed = yes or input("Remove them? [y/N] ").strip().lower() in ("y", "yes")
         except EOFError:

@@ -47,9 +47,7 @@ def forecast(file: Path, study: str | None) -> None:
                     print(f"  the budget is {duration(checked.spec.budget)} of CPU time")
                     continue
                 samples = {level: float(summary.samples) for level, summary in pursuit.drawn().items()}
-                samples = dict(
-                    sorted({**samples, **(pursuit.request.outlook if pursuit.request else {})}.items())
-                )
+                samples = dict(sorted({**samples, **(pursuit.request.outlook if pursuit.request else {})}.items()))
                 seconds = planner.seconds(samples)
                 note = " (over max_cpu_hours)" * (seconds > 3600 * checked.spec.max_cpu_hours)
                 counts = " ".join(f"{math.ceil(n):,}" for n in samples.values())
@@ -60,12 +58,7 @@ def forecast(file: Path, study: str | None) -> None:
 
 
 def check(
-    file: Path,
-    study: str | None,
-    levels: int | None,
-    samples: int | None,
-    level: str | None,
-    block: int | None,
+    file: Path, study: str | None, levels: int | None, samples: int | None, level: str | None, block: int | None
 ) -> None:
     if (level is None) != (block is None) or (block or 0) < 0:
         raise ConfigError("--level and --block go together, as the failure's message gives them")
@@ -83,9 +76,7 @@ def _reproduce(study: Study, level: str, block: int) -> None:
     try:
         source = Source(study.points, Level.parse(level))
     except ValueError:
-        raise ConfigError(
-            f"--level: '{level}' is not a level; give it as the failure's message does"
-        ) from None
+        raise ConfigError(f"--level: '{level}' is not a level; give it as the failure's message does") from None
     try:
         draw_block(study, source, block, [PLAIN])
     except Failure as failure:
@@ -129,10 +120,7 @@ def _table(study: Study, store: Store, top: int | None, samples: int | None) -> 
             s.fine.variance[k],
             s.correction.kurtosis[k],
         ]
-        cells = [
-            f"{x:.4g}" if math.isfinite(x) else "-"
-            for x in [*row, gaps.get(level, math.nan), task.cost(level)]
-        ]
+        cells = [f"{x:.4g}" if math.isfinite(x) else "-" for x in [*row, gaps.get(level, math.nan), task.cost(level)]]
         print(f"{level!s:>7}{s.samples:>12,}" + "".join(f"{cell:>12}" for cell in cells))
     if not study.ladder:
         rates = [f"{name} = {rate:.2f}" for name, (rate, _) in diagnostics.rates(task, k).items()]

@@ -33,9 +33,7 @@ class Box:
 
         # Without mixed regularity the diagonals fall off more slowly than the axes imply, so they are followed too.
         ratios = {
-            step: self._ratio(step)
-            if len(self._line(step)) > 1
-            else self.ratios[np.flatnonzero(step)].min(axis=0)
+            step: self._ratio(step) if len(self._line(step)) > 1 else self.ratios[np.flatnonzero(step)].min(axis=0)
             for step in list(itertools.product((0, 1), repeat=len(shape)))[1:]
         }
         self.sizes, self.variances = np.zeros((2, *shape, self.ratios.shape[1]))
@@ -74,17 +72,13 @@ class Box:
         line, alpha = self._line(step), self.task.study.spec.rates.alpha
         means, variances = np.array([t.mean for t in line]), np.array([t.variance for t in line])
         rounding = 1e-15 * abs(self.terms[self.task.base.multi].mean)
-        return decay(
-            means, np.sqrt([t.variance / t.samples for t in line]) + rounding, variances, alpha
-        ).ratio
+        return decay(means, np.sqrt([t.variance / t.samples for t in line]) + rounding, variances, alpha).ratio
 
     def _variance_and_cost_ratios(self, axis: Index) -> tuple[Array, float]:
         line = [self.terms[self.task.base.multi], *self._line(axis)]
         variances = np.array([term.variance for term in line[1:][-4:]])
         beta = np.nan_to_num(fitted_rate(variances, 0 * variances)[0], nan=1.0)
-        return 2.0 ** np.clip(beta, 0, 8), max(
-            self.task.cost(line[-1].level) / self.task.cost(line[-2].level), 1.5
-        )
+        return 2.0 ** np.clip(beta, 0, 8), max(self.task.cost(line[-1].level) / self.task.cost(line[-2].level), 1.5)
 
     def bias(self, added: list[Index]) -> Array:
         return np.maximum(self._bias - sum(self.sizes[index] for index in added), 0.0)
@@ -114,6 +108,4 @@ class Box:
             if ratio < 1.2 and top >= 7:
                 raise Stop(f"the corrections do not shrink along index {d}; check that the model converges.")
         if not can_grow:
-            raise Stop(
-                "the bias at `max_level` is too large for the tolerance; raise it, or loosen the tolerance."
-            )
+            raise Stop("the bias at `max_level` is too large for the tolerance; raise it, or loosen the tolerance.")

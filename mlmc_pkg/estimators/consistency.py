@@ -32,9 +32,7 @@ class Gap(NamedTuple):
 def gaps(seen: dict[Level, Summary]) -> Iterator[Gap]:
     best = {level.multi or level.fine: level for level in sorted(seen, key=lambda level: seen[level].samples)}
     for level, summary in seen.items():
-        places = (
-            [(-sign, index) for sign, index in level.corners()[1:]] if level.multi else [(1, level.coarse)]
-        )
+        places = [(-sign, index) for sign, index in level.corners()[1:]] if level.multi else [(1, level.coarse)]
         if level.coarse == ALONE or any(place not in best for _, place in places):
             continue
         below = [(weight, best[place]) for weight, place in places]

@@ -94,9 +94,7 @@ def _fitted_ratio(means: Array, errors: Array, variances: Array) -> Array:
     # Where noise hides the means, their root mean squares still bound them.
     bound = fitted_rate(np.sqrt(means**2 + variances), np.zeros_like(means))[0]
     fallback = np.clip(np.nan_to_num(bound), 0.5, 1.0)
-    rate = np.where(
-        np.isnan(rate), fallback, np.maximum(rate - error, np.minimum(fallback, rate + 2 * error))
-    )
+    rate = np.where(np.isnan(rate), fallback, np.maximum(rate - error, np.minimum(fallback, rate + 2 * error)))
     ratio = 2.0 ** (0.9 * np.minimum(rate, 4.0))
 
     # A change of sign or a sudden drop shows two terms cancelling, and the slower one will win.

@@ -52,9 +52,7 @@ class Hierarchy:
     def variances(self, top: int) -> Array:
         """Of levels 0 to `top`, as are the three arrays below."""
         further = np.arange(1, top - self.top + 1)[:, None]
-        return np.vstack(
-            [[t.variance for t in self.terms], self.terms[-1].variance * 2.0 ** (-self.beta * further)]
-        )
+        return np.vstack([[t.variance for t in self.terms], self.terms[-1].variance * 2.0 ** (-self.beta * further)])
 
     def costs(self, top: int) -> Array:
         return np.array([self.task.cost(Level.step(k)) for k in range(top + 1)])

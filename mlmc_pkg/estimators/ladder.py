@@ -35,18 +35,11 @@ def ladder(task: Task, allocate: Allocator) -> Plan[Fit]:
 
 def _choose(task: Task, rungs: int, current: list[Level]) -> Plan[list[Level]]:
     """Try the pairs that could shorten the path by more than their pilot costs, until none is left."""
-    pairs = [
-        Level(f, c)
-        for f in range(rungs)
-        for c in range(ALONE, f)
-        if c == ALONE or task.study.model.couples(f, c)
-    ]
+    pairs = [Level(f, c) for f in range(rungs) for c in range(ALONE, f) if c == ALONE or task.study.model.couples(f, c)]
     while True:
         known = {level: _length(task, level) for level in pairs if task.source(level) in task.seen}
         # Samples already paid for favour the current chain.
-        chain, _ = _shortest(
-            {level: x * (0.9 if level in current else 1) for level, x in known.items()}, rungs
-        )
+        chain, _ = _shortest({level: x * (0.9 if level in current else 1) for level, x in known.items()}, rungs)
         length = sum(known[level] for level in chain)
         hopes = {level: known[level] if level in known else _least_length(task, level) for level in pairs}
         hopeful, least = _shortest(hopes, rungs)
@@ -66,20 +59,14 @@ def _least_length(task: Task, level: Level) -> float:
     if level.coarse == ALONE:
         deviation = np.sqrt(task.scaled(task.seen[Level.step(level.fine)].fine.variance).max())
     else:
-        steps = [
-            task.seen[Level.step(k)].correction.variance for k in range(level.coarse + 1, level.fine + 1)
-        ]
+        steps = [task.seen[Level.step(k)].correction.variance for k in range(level.coarse + 1, level.fine + 1)]
         deviations = [np.sqrt(task.scaled(variance).max()) for variance in steps]
         deviation = max(2 * max(deviations) - sum(deviations), 0.1 * min(deviations))
         # Skipping more levels seldom brings the ends closer.
         tried = [
-            other
-            for other in task.seen
-            if other.fine == level.fine and level.coarse < other.coarse < level.fine - 1
+            other for other in task.seen if other.fine == level.fine and level.coarse < other.coarse < level.fine - 1
         ]
-        deviation = max(
-            [deviation, *(np.sqrt(task.scaled(task.seen[o].correction.variance).max()) for o in tried)]
-        )
+        deviation = max([deviation, *(np.sqrt(task.scaled(task.seen[o].correction.variance).max()) for o in tried)])
     return float(deviation * np.sqrt(task.cost(level)))
 
 

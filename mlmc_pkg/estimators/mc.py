@@ -35,10 +35,7 @@ def _fine_enough(task: Task) -> Plan[Hierarchy]:
         if task.in_pilot:
             task.accepts(levels.fit())
         bias = levels.bias_share(levels.top).max()
-        if (
-            bias <= MOST_BIAS
-            and task.samples(task.source(Level(levels.top, ALONE))) > levels.have(levels.top)[0]
-        ):
+        if bias <= MOST_BIAS and task.samples(task.source(Level(levels.top, ALONE))) > levels.have(levels.top)[0]:
             return levels  # too much has been spent here to move on
         best = levels.cheapest(lambda top, budget: task.cost(Level(top, ALONE)) / budget.min(), hopeful=False)
         if best == levels.top:
@@ -48,9 +45,7 @@ def _fine_enough(task: Task) -> Plan[Hierarchy]:
 
         # Noise in the last corrections looks like bias, and is far cheaper to remove than a level is to add.
         sizes = np.maximum(levels.decay.size**2, 0.1 * np.square(task.tolerance))
-        resolved = np.minimum(
-            25 * (levels.variances(levels.top) / sizes).max(axis=1), 64 * levels.have(levels.top)
-        )
+        resolved = np.minimum(25 * (levels.variances(levels.top) / sizes).max(axis=1), 64 * levels.have(levels.top))
         resolved[: max(levels.top - 1, 1)] = 0
         if (resolved > 2 * levels.have(levels.top)).any():
             yield from task.draw(by_level(resolved), *forecasts)

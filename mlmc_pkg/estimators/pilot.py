@@ -22,9 +22,7 @@ def first_samples(task: Task, level: Level) -> int:
         size = int(np.clip(1.0 / task.seen[task.base].pace, FEWEST, max(size, 256)))
     if level == task.base:
         return size
-    return int(
-        np.clip(size / 2 * task.cost(task.base) / task.cost(level), 32 if size > 256 else FEWEST, size)
-    )
+    return int(np.clip(size / 2 * task.cost(task.base) / task.cost(level), 32 if size > 256 else FEWEST, size))
 
 
 def pilot(task: Task, levels: list[Level]) -> Plan[None]:

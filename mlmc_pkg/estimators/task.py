@@ -86,9 +86,7 @@ class Task:
         self.in_pilot = True
         self._spike: Array | None = None
 
-    def draw(
-        self, samples: Counts, at_least: Counts | None = None, outlook: Counts | None = None
-    ) -> Plan[bool]:
+    def draw(self, samples: Counts, at_least: Counts | None = None, outlook: Counts | None = None) -> Plan[bool]:
         """Have at least these totals. The result tells whether that took any new sample."""
         wanted = {level: self._rounded(n) for level, n in samples.items() if n > self.samples(level)}
         drew = bool(wanted)
@@ -96,9 +94,7 @@ class Task:
             self.seen |= yield Request(self.view, wanted, at_least or wanted, outlook or at_least or wanted)
             self.check_outputs()
             self._spike = None
-            wanted = {
-                level: 4 * self.samples(level) for level in consistency.suspects(self.seen, self.tolerance)
-            }
+            wanted = {level: 4 * self.samples(level) for level in consistency.suspects(self.seen, self.tolerance)}
         return drew
 
     def _rounded(self, n: float) -> int:
@@ -192,10 +188,6 @@ class Task:
 
     def growth(self) -> float:
         """The ratio of the costs of the two finest levels, but at least 1.5, as small grids flatter it."""
-        costs = {
-            level.fine: self.cost(level)
-            for level in sorted(self.seen)
-            if level.coarse != ALONE or not level.fine
-        }
+        costs = {level.fine: self.cost(level) for level in sorted(self.seen) if level.coarse != ALONE or not level.fine}
         top = max(costs, default=0)
         return max(costs[top] / costs[top - 1], 1.5) if top - 1 in costs else 4.0

@@ -59,17 +59,13 @@ def unbiased(task: Task) -> Plan[Fit]:
             asked = cautious(expected[: certain + 1], have[: certain + 1], levels.doubts(certain))
             asked = np.maximum(asked, 4 * (have[: certain + 1] == 0))
             head = certain
-            if (
-                yield from task.draw(by_level(asked), by_level(expected[: certain + 1]))
-            ) or head > levels.top:
+            if (yield from task.draw(by_level(asked), by_level(expected[: certain + 1]))) or head > levels.top:
                 continue
 
         beyond = np.floor(np.r_[np.cumsum(chances[::-1])[::-1], 0.0] + offset)
         drawn = {Level.step(head + 1 + k): chances[k] for k in np.flatnonzero(-np.diff(beyond)).tolist()}
         yield from task.draw(dict.fromkeys(drawn, 1))
-        fit.value = fit.value + sum(
-            task.seen[level].correction.mean / chance for level, chance in drawn.items()
-        )
+        fit.value = fit.value + sum(task.seen[level].correction.mean / chance for level, chance in drawn.items())
         fit.parts |= dict.fromkeys(drawn, 0 * tail)
         fit.variance, fit.bias, fit.plain_cost = fit.variance + tail, bias, levels.plain_cost()
         if task.accepts(fit):

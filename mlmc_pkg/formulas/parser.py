@@ -128,9 +128,7 @@ class _Parser:
     def fail(self, why: str, at: int | None = None) -> NoReturn:
         column = self.tokens[self.at if at is None else at][1]
         start = max(column - 50, 0)
-        raise ValueError(
-            f"{self.where}: {why}\n    {self.text[start : column + 30]}\n    {'^':>{column - start + 1}}"
-        )
+        raise ValueError(f"{self.where}: {why}\n    {self.text[start : column + 30]}\n    {'^':>{column - start + 1}}")
 
     def take(self, *wanted: str) -> str:
         token = self.tokens[self.at][0]
@@ -211,10 +209,7 @@ class _Parser:
             return _number(math.pi)
         if token in FUNCTIONS:
             self.fail(f"{token} is a function; write {token}(...)", at)
-        self.fail(
-            f"unknown name '{token:.40}'; add it to `constants`, or {suggestion(token, [*self.names, 'pi'])}",
-            at,
-        )
+        self.fail(f"unknown name '{token:.40}'; add it to `constants`, or {suggestion(token, [*self.names, 'pi'])}", at)
 
     def close(self) -> None:
         if not self.take(")"):

@@ -15,13 +15,9 @@ from mlmc_pkg.compiled import LANES, inline, kernel, leaf, routine
 """
 """The imports that generated source needs."""
 
-_CALLS = {
-    "Step": "fastmath.step",
-    "Maximum": "fastmath.maximum",
-    "abs": "abs",
-    "Abs": "abs",
-    "sign": "np.sign",
-} | {name: f"fastmath.{name}" for name in ("exp", "log", "sin", "cos", "tanh")}
+_CALLS = {"Step": "fastmath.step", "Maximum": "fastmath.maximum", "abs": "abs", "Abs": "abs", "sign": "np.sign"} | {
+    name: f"fastmath.{name}" for name in ("exp", "log", "sin", "cos", "tanh")
+}
 
 
 def source(expression: sympy.Expr, code: Mapping[str, str]) -> str:
@@ -46,11 +42,7 @@ def source(expression: sympy.Expr, code: Mapping[str, str]) -> str:
 def _balanced(parts: list[str], operator: str) -> str:
     """A tree rather than a chain: shallow for Python's parser, and parallel for the processor."""
     half = len(parts) // 2
-    return (
-        f"({_balanced(parts[:half], operator)}{operator}{_balanced(parts[half:], operator)})"
-        if half
-        else parts[0]
-    )
+    return f"({_balanced(parts[:half], operator)}{operator}{_balanced(parts[half:], operator)})" if half else parts[0]
 
 
 def assignments(targets: Mapping[str, sympy.Expr], code: Mapping[str, str], indent: int = 4) -> str:

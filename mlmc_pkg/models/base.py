@@ -129,9 +129,7 @@ class Model(Schema):
         """The samples that a level starts with."""
         seconds = self._seconds(level)
         plenty = 256 if level.fine <= 4 else 64
-        return power_of_two(
-            max(min(1e-4 / seconds, 2**15), min(plenty, 0.02 / seconds), min(32, 2 / seconds), 8)
-        )
+        return power_of_two(max(min(1e-4 / seconds, 2**15), min(plenty, 0.02 / seconds), min(32, 2 / seconds), 8))
 
     def charged_seconds(self) -> float:
         """The time that samples are charged."""

@@ -174,18 +174,13 @@ class Nested(Model):
             return Draw(whole[0], [(1.0, whole[1]), *halves])
         return Draw(whole[0], [(0.5, first[-1]), (0.5, second[-1])])
 
-    def _inner_means(
-        self, size: int, time: int, coarsened: bool, n: int, known: Variables, rng: Stream
-    ) -> Array:
+    def _inner_means(self, size: int, time: int, coarsened: bool, n: int, known: Variables, rng: Stream) -> Array:
         """Over `size` fresh inner samples, shaped (integrands, time steps, n)."""
         means = np.zeros((len(self._integrands), 1 + coarsened, n))
         chunk = power_of_two(CHUNK / n)
         for done in range(0, size, chunk):
             rows = min(chunk, size - done)
-            variables = {
-                **known,
-                **{name: self.inner[name].draw(rows, n, rng) for name in sorted(self.inner)},
-            }
+            variables = {**known, **{name: self.inner[name].draw(rows, n, rng) for name in sorted(self.inner)}}
             ends = self._solver.ends(time, coarsened, rows, n, variables, rng) if self._solver else None
             for side in range(1 + coarsened):
                 if ends is not None:

@@ -130,9 +130,7 @@ class Parametric(Model):
         fine = values.T if exact else self._interpolated(values)
         if level.coarse == ALONE:
             return Draw(fine, fine)
-        coarse = (
-            self._at_nodes(level.coarse, n, drawn) if exact else values[:: 2 ** (level.fine - level.coarse)]
-        )
+        coarse = self._at_nodes(level.coarse, n, drawn) if exact else values[:: 2 ** (level.fine - level.coarse)]
         return Draw(fine, self._interpolated(coarse))
 
     def _at_nodes(self, level: int, n: int, drawn: Variables) -> Array:

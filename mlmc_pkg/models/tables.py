@@ -64,9 +64,7 @@ def as_term(given: str | Function, names: Sequence[str], where: str) -> Term:
     for name, parameter in declared.items():
         required = parameter.default is parameter.empty and parameter.kind != parameter.VAR_KEYWORD
         if required and name not in names:
-            raise ValueError(
-                f"{where}: {given.name} takes '{name}', which is unknown; {suggestion(name, names)}"
-            )
+            raise ValueError(f"{where}: {given.name} takes '{name}', which is unknown; {suggestion(name, names)}")
     takes_all = any(parameter.kind == parameter.VAR_KEYWORD for parameter in declared.values())
     wanted = [name for name in names if takes_all or name in declared]
     return lambda variables: given(**{name: variables[name] for name in wanted})

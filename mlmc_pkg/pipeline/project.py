@@ -54,9 +54,7 @@ def check_studies(entries: Mapping[str, Entry]) -> "dict[str, Study]":
             studies[name] = Study(entry.given, entry.folder, name, entry.file)
         except ConfigError as error:
             lines = str(error).splitlines()
-            faults += [
-                f"{entry.file or 'config'}: {line}" if line.startswith("studies.") else line for line in lines
-            ]
+            faults += [f"{entry.file or 'config'}: {line}" if line.startswith("studies.") else line for line in lines]
     if faults:
         raise ConfigError("\n".join(faults))
     return studies
@@ -78,9 +76,7 @@ def current_stamp(results: Path, name: str, entry: Entry) -> dict[str, Any]:
     stamp = read_json(stamp_file(results, name))
     if stamp.get("signature") != signature(entry):
         return {}
-    intact = all(
-        (results / path).exists() and path_digest(results / path) == d for path, d in stamp["files"].items()
-    )
+    intact = all((results / path).exists() and path_digest(results / path) == d for path, d in stamp["files"].items())
     return stamp if intact else {}
 
 
@@ -98,28 +94,20 @@ def lock(results: Path) -> IO[bytes]:
             f"another run is using {results}. Wait for it to end, or give this one another `results`."
         ) from None
     except OSError:
-        print(
-            f"Warning: {results} allows no locks, so a second run there would not be noticed.",
-            file=sys.stderr,
-        )
+        print(f"Warning: {results} allows no locks, so a second run there would not be noticed.", file=sys.stderr)
     return file
 
 
 class Project:
     def __init__(self, config: Config) -> None:
         self.config, self.results = config, config.results
-        self.stamps = {
-            name: current_stamp(self.results, name, entry) for name, entry in config.studies.items()
-        }
+        self.stamps = {name: current_stamp(self.results, name, entry) for name, entry in config.studies.items()}
         # A study that failed is tried again: the cause may have gone.
-        stale = {
-            name: entry for name, entry in config.studies.items() if not self.stamps[name].get("converged")
-        }
+        stale = {name: entry for name, entry in config.studies.items() if not self.stamps[name].get("converged")}
         self.stale = check_studies(stale) if stale else {}
         tokens = {study.key: os.urandom(6).hex() for study in self.stale.values()}
         self.runs = {
-            name: tokens[self.stale[name].key] if name in stale else self.stamps[name]["run"]
-            for name in config.studies
+            name: tokens[self.stale[name].key] if name in stale else self.stamps[name]["run"] for name in config.studies
         }
         self._lock: IO[bytes] | None = None
 
@@ -160,9 +148,7 @@ class Project:
         if self.stale:
             self._tidy()
         for token in {self.runs[name] for name in self.stale}:
-            self._freeze(
-                token, {name: study for name, study in self.stale.items() if self.runs[name] == token}, cores
-            )
+            self._freeze(token, {name: study for name, study in self.stale.items() if self.runs[name] == token}, cores)
         if Path(self.summary_file()).exists():
             print(summary(list(self.stamps.values())), file=sys.stderr)
 
@@ -192,8 +178,7 @@ class Project:
         }
         spec = {"results": str(self.results), "key": next(iter(studies.values())).key, "cores": cores}
         write_json(
-            Run(self.results / "_runs" / token).folder / "spec.json",
-            spec | {"resources": resources, "studies": frozen},
+            Run(self.results / "_runs" / token).folder / "spec.json", spec | {"resources": resources, "studies": frozen}
         )
 
 

@@ -33,10 +33,7 @@ def report(run: Run, name: str) -> None:
     for file in PUBLISHED:
         write_atomically(results / name / file, (folder / file).read_bytes())
 
-    made = [
-        *(store_folder(results) / spec["key"]).rglob("*.h5"),
-        *(results / name / file for file in PUBLISHED),
-    ]
+    made = [*(store_folder(results) / spec["key"]).rglob("*.h5"), *(results / name / file for file in PUBLISHED)]
     made.append(results / "_runs" / run.folder.name / "spec.json")
     stamp = {
         "signature": frozen["signature"],

@@ -61,9 +61,7 @@ class Run:
         return read_json(self.plan_file(round)).get("jobs", [])
 
     def receipts(self) -> list[dict[str, Any]]:
-        return [
-            read_json(path) for path in [self.folder / "pilot.json", *self.folder.glob("round_*/job_*.json")]
-        ]
+        return [read_json(path) for path in [self.folder / "pilot.json", *self.folder.glob("round_*/job_*.json")]]
 
     def resource(self, name: str, attempt: int = 1, round: int | str = 0, job: int | str = 0) -> Any:
         """What a job asks for: the study's own figure, or else the plan's. Time and memory grow on a retry."""

@@ -97,9 +97,7 @@ def allocate(run: Run, round: int, job_seconds: float) -> list[str]:
     receipts = [receipt for receipt in run.receipts() if receipt]
     described = [_describe(job, group[0], receipts) for job in jobs]
     if work and round > 3 and all(_same_work(described, run.jobs(round - back)) for back in (1, 2, 3)):
-        raise MLMCError(
-            f"the shards that jobs write do not show in {spec['results']}; is it on a shared file system?"
-        )
+        raise MLMCError(f"the shards that jobs write do not show in {spec['results']}; is it on a shared file system?")
     lines = []
     for planner in group:
         text, left = planner.status()
@@ -118,11 +116,7 @@ def _describe(job: Job, planner: Planner, receipts: list[dict[str, Any]]) -> dic
     model, levels = planner.study.model, [order.source.level for order in job.orders]
     peak = max(r["peak_mb"] for r in receipts)
     beyond = min(max(max(levels).fine - max(r["finest"] for r in receipts), 0), 3) * planner.is_external
-    memory = (
-        peak
-        + max(peak - 300, 0) * (2**beyond - 1)
-        + max(model.memory(k) * model.batch(k) for k in levels) / 2**20
-    )
+    memory = peak + max(peak - 300, 0) * (2**beyond - 1) + max(model.memory(k) * model.batch(k) for k in levels) / 2**20
     return {
         "seconds": job.seconds,
         "runtime": 300 + 3 * job.seconds,
@@ -146,9 +140,7 @@ def sample(run: Run, round: int, job: int) -> None:
     try:
         for given in run.jobs(round)[job]["orders"]:
             views = {View(kind, *map(tuple, rest)): blocks for (kind, *rest), blocks in given["views"]}
-            order = Order(
-                Source(given["points"], Level.parse(given["level"])), range(*given["blocks"]), views
-            )
+            order = Order(Source(given["points"], Level.parse(given["level"])), range(*given["blocks"]), views)
             print(f"level {order.source.level}: blocks {order.blocks.start} to {order.blocks.stop - 1}")
             with contextlib.closing(fulfil(planner.study, order, planner.store.blank)) as drawing:
                 while not alarm.exists() and next(drawing, None) is not None:
@@ -175,9 +167,7 @@ def _failed(failure: Failure) -> dict[str, Any]:
 
 def _usage(planner: Planner) -> dict[str, Any]:
     who = [resource.RUSAGE_SELF] + [resource.RUSAGE_CHILDREN] * planner.is_external
-    peak = sum(resource.getrusage(part).ru_maxrss for part in who) / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
+    peak = sum(resource.getrusage(part).ru_maxrss for part in who) / (2**20 if sys.platform == "darwin" else 2**10)
     return {
         "peak_mb": peak,
         "finest": max((s.level.fine for (s, _), t in planner.store.tapes.items() if t.rows), default=0),

@@ -87,20 +87,13 @@ def _trial(sampler: Sampler, n: int) -> list[tuple[int, tuple[int, ...]]]:
 def _layout(sampler: Sampler) -> Layout:
     three, five = _trial(sampler, 3), _trial(sampler, 5)
     totals = [
-        [sum(math.prod(s) for k, s in draws if k == kind) for kind in (NORMAL, UNIFORM)]
-        for draws in (three, five)
+        [sum(math.prod(s) for k, s in draws if k == kind) for kind in (NORMAL, UNIFORM)] for draws in (three, five)
     ]
     if any(a % 3 or 5 * a != 3 * b for a, b in zip(*totals)):
         _refuse("the number varies")
-    changes = [
-        [(k, a, b) for k, (a, b) in enumerate(zip(x, y)) if a != b] for (_, x), (_, y) in zip(three, five)
-    ]
-    vectorised = len(three) == len(five) and all(
-        len(change) == 1 and change[0][1:] == (3, 5) for change in changes
-    )
-    return Layout(
-        [total // 3 for total in totals[0]], [change[0][0] for change in changes] if vectorised else None
-    )
+    changes = [[(k, a, b) for k, (a, b) in enumerate(zip(x, y)) if a != b] for (_, x), (_, y) in zip(three, five)]
+    vectorised = len(three) == len(five) and all(len(change) == 1 and change[0][1:] == (3, 5) for change in changes)
+    return Layout([total // 3 for total in totals[0]], [change[0][0] for change in changes] if vectorised else None)
 
 
 def _replay(sampler: Sampler, tables: list[Array], axes: list[int] | None) -> Draw:

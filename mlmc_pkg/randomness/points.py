@@ -86,9 +86,7 @@ def fill_points(rows: np.ndarray, dimension: int, key: np.ndarray, first: int, o
             u, index = out[row, column:], (first + column) // RANDOMISATIONS
             if numbers.size == 1:
                 point = _reversed(np.uint64(index)) * numbers[0]
-                for r in range(
-                    RANDOMISATIONS
-                ):  # a shift, then the tent map, which makes the integrand periodic
+                for r in range(RANDOMISATIONS):  # a shift, then the tent map, which makes the integrand periodic
                     x = point + a[r]
                     u[r] = unit_interval((~x if x >> np.uint64(63) else x) << np.uint64(1))
             else:

@@ -34,9 +34,7 @@ class Stream(np.random.Generator):
 
 def seed_sequence(seed: int, level: Level, *rest: int) -> np.random.SeedSequence:
     """Independent entropy for each seed, level and further key."""
-    return np.random.SeedSequence(
-        seed, spawn_key=(level.fine, level.coarse + 1, len(level.multi), *level.multi, *rest)
-    )
+    return np.random.SeedSequence(seed, spawn_key=(level.fine, level.coarse + 1, len(level.multi), *level.multi, *rest))
 
 
 def block_stream(seed: int, level: Level, block: int) -> Stream:

@@ -10,20 +10,14 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 from mlmc_pkg.report.style import png, styled
 from mlmc_pkg.report.words import best, output_label, statistic_of
 
-_LABELS = {
-    "cdf": ("x", "P(output ≤ x)"),
-    "density": ("x", "density"),
-    "quantile": ("probability", "quantile"),
-}
+_LABELS = {"cdf": ("x", "P(output ≤ x)"), "density": ("x", "density"), "quantile": ("probability", "quantile")}
 
 
 def answer_figures(result: xr.Dataset, picture: tuple[str, np.ndarray] | None) -> list[tuple[str, bytes]]:
     """Each with its caption."""
     row, kind = best(result), statistic_of(result)
     along = [str(name) for name, c in result.coords.items() if c.dims == ("output",) and name != "output"]
-    numeric = [
-        name for name in along if result[name].dtype.kind in "fi" and len(set(result[name].values)) > 1
-    ]
+    numeric = [name for name in along if result[name].dtype.kind in "fi" and len(set(result[name].values)) > 1]
     figures = []
     with styled():
         if picture:
@@ -33,9 +27,7 @@ def answer_figures(result: xr.Dataset, picture: tuple[str, np.ndarray] | None) -
             if "point" in along:
                 _curves(axes := _axes(), row, "point", ["series"])
                 axes.set(xlabel=_LABELS[kind][0], ylabel=_LABELS[kind][1])
-                figures.insert(
-                    0, (f"The {kind.replace('cdf', 'distribution function')}, with 95% intervals", axes)
-                )
+                figures.insert(0, (f"The {kind.replace('cdf', 'distribution function')}, with 95% intervals", axes))
             elif len(numeric) == 1:
                 _curves(axes := _axes(), row, numeric[0], [name for name in along if name not in numeric])
                 axes.set(xlabel=numeric[0], ylabel=kind)
@@ -65,17 +57,11 @@ def _curves(axes: Axes, row: xr.Dataset, axis: str, splitting: list[str]) -> Non
         x, y = curve[axis].values, curve.estimate.values
         lines += axes.plot(x, y, "o-" if len(x) <= 25 else "-")
         if len(x) > 3:
-            axes.fill_between(
-                x, curve.lower, curve.upper, alpha=0.25, linewidth=0, color=lines[-1].get_color()
-            )
+            axes.fill_between(x, curve.lower, curve.upper, alpha=0.25, linewidth=0, color=lines[-1].get_color())
         else:
-            axes.errorbar(
-                x, y, [y - curve.lower, curve.upper - y], fmt="none", capsize=4, color=lines[-1].get_color()
-            )
+            axes.errorbar(x, y, [y - curve.lower, curve.upper - y], fmt="none", capsize=4, color=lines[-1].get_color())
     if len(distinct) > 1:
-        axes.legend(
-            lines, distinct[:16], title=f"the first 16 of {len(distinct)}" if len(distinct) > 16 else None
-        )
+        axes.legend(lines, distinct[:16], title=f"the first 16 of {len(distinct)}" if len(distinct) > 16 else None)
 
 
 def _intervals(axes: Axes, result: xr.Dataset) -> None:
@@ -84,9 +70,7 @@ def _intervals(axes: Axes, result: xr.Dataset) -> None:
     data = result.isel(output=0) if single else best(result)
     x, y = np.arange(data.estimate.size), data.estimate.values
     axes.errorbar(x, y, [y - data.lower.values, data.upper.values - y], fmt="o", capsize=4 * (len(x) <= 30))
-    axes.set(
-        xlabel="tolerance" if single else "output", ylabel=statistic_of(result), xlim=(-0.6, len(x) - 0.4)
-    )
+    axes.set(xlabel="tolerance" if single else "output", ylabel=statistic_of(result), xlim=(-0.6, len(x) - 0.4))
     if single:
         axes.set_xticks(x, [f"{tolerance:.3g}" for tolerance in result.tolerance.values])
     elif len(x) <= 12:

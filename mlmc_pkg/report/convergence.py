@@ -29,11 +29,7 @@ def convergence_figure(result: xr.Dataset) -> bytes:
         figure = Figure(figsize=(10, 10))
         figure.subplots_adjust(0.085, 0.055, 0.975, 0.925, 0.24, 0.42)
         variance, mean, consistency, kurtosis, samples, cost = figure.subplots(3, 2).flat
-        title = [
-            result.attrs["name"],
-            output_label(result, output),
-            "" if result.converged.all() else "not converged",
-        ]
+        title = [result.attrs["name"], output_label(result, output), "" if result.converged.all() else "not converged"]
         figure.suptitle(", ".join(filter(None, title)), x=0.085, ha="left", fontweight="bold")
 
         difference = "mixed difference" if multi else "correction"
@@ -76,9 +72,7 @@ def _cost(axes: Axes, result: xr.Dataset) -> None:
     axes.set(title="ε² \N{MULTIPLICATION SIGN} cost", xlabel="tolerance ε")
     if eps.size:
         if estimator != "mc":
-            axes.plot(
-                eps, _positive(eps**2 * met.plain_cost.values), "o--", color="grey", label="plain Monte Carlo"
-            )
+            axes.plot(eps, _positive(eps**2 * met.plain_cost.values), "o--", color="grey", label="plain Monte Carlo")
         axes.plot(eps, _positive(eps**2 * met.cost.values), "o-", label=estimator)
         axes.set(xscale="log", xlim=(eps.min() / 1.3, eps.max() * 1.3))
         axes.set_xticks(eps, [f"{x:.3g}" for x in eps])

@@ -30,9 +30,7 @@ def page(result: xr.Dataset, figures: list[tuple[str, bytes]], convergence: byte
         study=words.study_of(result),
         statistic=words.statistic_of(result),
         met=bool(row.converged),
-        answers=[
-            (words.output_label(result, k), words.answer(row, k), words.interval(row, k)) for k in shown
-        ],
+        answers=[(words.output_label(result, k), words.answer(row, k), words.interval(row, k)) for k in shown],
         outputs=count,
         saving=words.saving(row),
         times=words.times,
@@ -42,9 +40,7 @@ def page(result: xr.Dataset, figures: list[tuple[str, bytes]], convergence: byte
         leading=words.output_label(result, leading),
         figures=figures,
         convergence=convergence,
-        tolerances=[
-            _tolerance_row(result.isel(tolerance=k), leading) for k in range(result.sizes["tolerance"])
-        ],
+        tolerances=[_tolerance_row(result.isel(tolerance=k), leading) for k in range(result.sizes["tolerance"])],
         levels=[_level_row(row.isel(level=k, output=leading)) for k in range(result.sizes["level"])],
         resolved=study.getvalue(),
     )
@@ -68,11 +64,5 @@ def _tolerance_row(row: xr.Dataset, output: int) -> list[str]:
 
 
 def _level_row(level: xr.Dataset) -> list[str]:
-    columns = [
-        level.level_mean,
-        level.level_variance,
-        level.level_kurtosis,
-        level.level_consistency,
-        level.level_cost,
-    ]
+    columns = [level.level_mean, level.level_variance, level.level_kurtosis, level.level_consistency, level.level_cost]
     return [str(level.level_name.item()), f"{int(level.samples):,}", *map(_number, columns)]

@@ -65,10 +65,7 @@ def terminal_summary(result: xr.Dataset, report: Path) -> str:
     outputs = range(result.sizes["output"]) if result.sizes["output"] <= 6 else [leading_output(result)]
     lines = [
         result.attrs["name"]
-        + (
-            f" (the least certain of {result.sizes['output']} outputs)"
-            * (len(outputs) < result.sizes["output"])
-        )
+        + (f" (the least certain of {result.sizes['output']} outputs)" * (len(outputs) < result.sizes["output"]))
     ]
     for k in range(result.sizes["tolerance"]):
         row = result.isel(tolerance=k)
@@ -76,16 +73,11 @@ def terminal_summary(result: xr.Dataset, report: Path) -> str:
         effort += f", {times(saving(row))}x less work than plain Monte Carlo" * (saving(row) >= 1.5)
         for output in outputs:
             label = f"{output_label(result, output)}: ".removeprefix(": ")
-            tolerance = f"tolerance {float(row.tolerance):.3g}" * (
-                output == outputs[0] and not row.tolerance.isnull()
-            )
+            tolerance = f"tolerance {float(row.tolerance):.3g}" * (output == outputs[0] and not row.tolerance.isnull())
             lines.append(
-                f"  {tolerance:<18} {label}{answer(row, output, '+-')}"
-                + f"  ({effort})" * (output == outputs[0])
+                f"  {tolerance:<18} {label}{answer(row, output, '+-')}" + f"  ({effort})" * (output == outputs[0])
             )
     causes = result.attrs["cause"].splitlines()
-    lines += [
-        f"  {'' if line in causes else 'Warning: '}{line}" for line in result.attrs["warnings"].splitlines()
-    ]
+    lines += [f"  {'' if line in causes else 'Warning: '}{line}" for line in result.attrs["warnings"].splitlines()]
     shown = os.path.relpath(report) if report.is_relative_to(Path.cwd()) else report
     return "\n".join([*lines, f"  report: {shown}", ""])

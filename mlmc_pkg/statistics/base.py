@@ -92,12 +92,7 @@ class Statistic(ABC):
         k = self.columns
         parts = {level: part[k] for level, part in fit.parts.items()}
         return replace(
-            fit,
-            value=fit.value[k],
-            variance=fit.variance[k],
-            bias=fit.bias[k],
-            freedom=fit.freedom[k],
-            parts=parts,
+            fit, value=fit.value[k], variance=fit.variance[k], bias=fit.bias[k], freedom=fit.freedom[k], parts=parts
         )
 
 

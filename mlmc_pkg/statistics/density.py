@@ -39,10 +39,7 @@ class Density(Statistic):
             tail = decay(changes[:k], errors[1 : k + 1], 0 * changes[:k], ALPHA)
             # A narrower kernel that clearly disagrees shows a feature that this one smooths over.
             missed = (abs(values[k:] - values[k]) - 4 * errors[k:]).max(axis=0)
-            smoothing[k], clear[k] = (
-                np.maximum(tail.bias(), missed),
-                np.maximum(tail.bias(hopeful=True), missed),
-            )
+            smoothing[k], clear[k] = (np.maximum(tail.bias(), missed), np.maximum(tail.bias(hopeful=True), missed))
         # Noise falls with more samples, so the width is chosen by the bias that is clearly there.
         usable = clear <= 0.3 * np.asarray(target)
         usable[:FIRST] = False

@@ -29,9 +29,7 @@ class CDF(Statistic):
 
     def solve(self, target: Array | float) -> Plan[Fit]:
         outputs = len((yield from self.means(PLAIN, math.inf)).value)
-        return (
-            yield from self.refine(View.of("below", np.arange(outputs)[:, None], self.at), target, target)
-        )
+        return (yield from self.refine(View.of("below", np.arange(outputs)[:, None], self.at), target, target))
 
     def convert(self, fit: Fit, target: Array | float) -> Fit:
         self.columns, order = np.arange(len(fit.value)), np.argsort(self.at)
@@ -76,9 +74,7 @@ class Quantile(Statistic):
     def _place(self, centres: Array, spacing: Array) -> None:
         """Centres are rounded, so that nearby tolerances share their grid, and so their samples."""
         self._spacing = spacing
-        self._grid = spacing[:, None] * (
-            16 * np.round(centres / spacing / 16)[:, None] + np.arange(-REACH, REACH + 1)
-        )
+        self._grid = spacing[:, None] * (16 * np.round(centres / spacing / 16)[:, None] + np.arange(-REACH, REACH + 1))
 
     def factors(self, excess: Array) -> Array:
         return np.minimum(excess, 8.0)

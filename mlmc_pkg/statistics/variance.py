@@ -25,6 +25,4 @@ class Variance(Statistic):
         # The two errors are correlated in an unknown way, so they are added outright.
         deviation = np.sqrt(square.variance) + error * (2 * abs(shift) + error)
         value = np.maximum(square.value - shift**2, 0.0)
-        return replace(
-            square, value=value, variance=deviation**2, bias=square.bias + bias * (2 * abs(shift) + bias)
-        )
+        return replace(square, value=value, variance=deviation**2, bias=square.bias + bias * (2 * abs(shift) + bias))

@@ -50,9 +50,7 @@ def load_function(given: Any, folder: Path) -> Function:
     if not source or not name.isidentifier():
         raise ValueError(f"'{given}' names no function; write my_model.py:sample or package.module:sample")
     place = folder, source
-    if place not in _loaded or any(
-        not f.is_file() or path_digest(f) != d for f, d in _loaded[place][1].items()
-    ):
+    if place not in _loaded or any(not f.is_file() or path_digest(f) != d for f, d in _loaded[place][1].items()):
         _loaded[place] = _load(source, folder)
     module, files, code = _loaded[place]
     functions = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
@@ -78,9 +76,7 @@ def _load(source: str, folder: Path) -> tuple[ModuleType, dict[Path, str], str]:
     try:
         file = path or find_module(source)
         if file is None:
-            raise ModuleNotFoundError(
-                f"no module '{source}'; install it, or name a file as my_model.py:sample"
-            )
+            raise ModuleNotFoundError(f"no module '{source}'; install it, or name a file as my_model.py:sample")
         for stale in [n for n, f in local_modules(name, file).items() if is_local(f)]:
             sys.modules.pop(stale, None)
         module = _run_file(name, path) if path else importlib.import_module(source)

@@ -68,9 +68,6 @@ def code_digest(path: Path) -> str:
         return path_digest(path)
     tree = ast.parse(path.read_bytes(), path)
     for node in ast.walk(tree):
-        if (
-            isinstance(node, ast.Module | ast.FunctionDef | ast.ClassDef)
-            and ast.get_docstring(node) is not None
-        ):
+        if isinstance(node, ast.Module | ast.FunctionDef | ast.ClassDef) and ast.get_docstring(node) is not None:
             del node.body[0]
     return digest(ast.unparse(tree))

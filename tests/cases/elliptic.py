@@ -25,13 +25,9 @@ CONTRACTS = [
     Contract("darcy_1d", "darcy", darcy(1, "log_flux"), -0.22266024, beta=4.0),
     Contract("darcy_2d", "darcy", darcy(2, "flux"), 0.99971912, levels=(1, 3), samples=2000),
     Contract("darcy_3d", "darcy", darcy(3, "flux"), 1.1896581, levels=(1, 2), samples=500),
-    Contract(
-        "darcy_circulant", "darcy", {"norm": 2, "field": "circulant"}, 0.91752801, levels=(1, 2), samples=4000
-    ),
+    Contract("darcy_circulant", "darcy", {"norm": 2, "field": "circulant"}, 0.91752801, levels=(1, 2), samples=4000),
     Contract("darcy_kl", "darcy", {**MATERN, "field": "kl"}, 1.433056, levels=(1, 3), samples=2000),
-    Contract(
-        "darcy_pressure", "darcy", {"output": "pressure_field"}, 0.96449207, levels=(1, 3), samples=2000
-    ),
+    Contract("darcy_pressure", "darcy", {"output": "pressure_field"}, 0.96449207, levels=(1, 3), samples=2000),
     Contract("darcy_ladder", "darcy", {"cells": 16, "basis_sizes": [2, 4, 8]}, 1.0909992, samples=4000),
     Contract("poisson", "poisson", poisson(2, "u**2"), 0.6087297, levels=(1, 3), samples=4000, beta=4.0),
 ]
@@ -49,13 +45,7 @@ REFERENCES = [
     _reference("darcy_1d.mean", darcy(1, "flux"), 0.005, 0.9498319419244965),
     _reference("darcy_1d.mean_log", darcy(1, "log_flux"), 0.003, -0.2734961354757693),
     _reference(
-        "darcy_2d.mean",
-        darcy(2, "flux"),
-        0.006,
-        1.1001133733953332,
-        0.00026,
-        seeds=50,
-        estimators=("mlmc", "mimc"),
+        "darcy_2d.mean", darcy(2, "flux"), 0.006, 1.1001133733953332, 0.00026, seeds=50, estimators=("mlmc", "mimc")
     ),
     _reference("darcy_2d.mean_log", darcy(2, "log_flux"), 0.005, 0.0, seeds=100),
     _reference("darcy_3d.mean", darcy(3, "flux"), 0.02, 1.2119753975203265, 0.0039, seeds=12),

@@ -2,13 +2,7 @@
 
 from tests.cases import Contract, Reference
 
-HEAT = {
-    "diffusivity": 1.0,
-    "noise_strength": 10.0,
-    "initial": "0.0*sin(pi*x)",
-    "horizon": 0.25,
-    "output": "u**2",
-}
+HEAT = {"diffusivity": 1.0, "noise_strength": 10.0, "initial": "0.0*sin(pi*x)", "horizon": 0.25, "output": "u**2"}
 SCALAR, WHITE = HEAT | {"noise": "scalar"}, HEAT | {"noise": "white"}
 CREDIT = {"start": 5.0, "drift": 0.08090909090909093, "correlation": 0.2, "horizon": 5.0}
 
@@ -38,9 +32,7 @@ REFERENCES = [
     Reference("stochastic_heat.scalar_noise", _study("heat", SCALAR, 0.04), 4.137133967903197, **_HEAT_RUNS),
     Reference("stochastic_heat.white_noise", _study("heat", WHITE, 0.08), 8.296898823233544, **_HEAT_RUNS),
     Reference(
-        "credit_spde.absorbed_mean_loss",
-        _study("credit", CREDIT | {"output": "loss"}, 0.0003),
-        0.016699901448655362,
+        "credit_spde.absorbed_mean_loss", _study("credit", CREDIT | {"output": "loss"}, 0.0003), 0.016699901448655362
     ),
     Reference(
         "credit_spde.absorbed_loss_second_moment",
@@ -48,7 +40,5 @@ REFERENCES = [
         0.0007904761251153122,
     ),
     Reference("burgers.mean", _study("burgers", SHOCK, 0.01), 5 / 8, seeds=40),
-    Reference(
-        "burgers.variance", _study("burgers", SHOCK, 0.01, statistic="variance"), 19 / 24 - 25 / 64, seeds=40
-    ),
+    Reference("burgers.variance", _study("burgers", SHOCK, 0.01, statistic="variance"), 19 / 24 - 25 / 64, seeds=40),
 ]

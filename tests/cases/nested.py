@@ -35,11 +35,7 @@ CONTRACTS = [
     Contract("nested.step", "nested", STEP, pin=0.109375, beta=0.5),
     Contract("nested.path", "nested", PATH, pin=1.88027757, levels=(2, 4), samples=4000, beta=2.0),
     Contract(
-        "parametric",
-        "parametric",
-        WAVE | {"points": np.linspace(0.1, 1.0, 40).tolist()},
-        pin=0.951363669,
-        samples=2000,
+        "parametric", "parametric", WAVE | {"points": np.linspace(0.1, 1.0, 40).tolist()}, pin=0.951363669, samples=2000
     ),
 ]
 
@@ -58,17 +54,9 @@ REFERENCES = [
     ),
     Reference("nested.call", _study("nested", KINK, 0.0008), 0.08331547058768629, seeds=100),
     Reference("nested.heaviside", _study("nested", STEP, 0.002), 0.15865525393145707, seeds=100),
-    Reference(
-        "nested.path", _study("nested", PATH, 0.02), np.exp(0.68), seeds=100, estimators=("mlmc", "mimc")
-    ),
-    Reference(
-        "parametric.g_0", _study("parametric", WAVE | {"points": [0.25]}, 0.002), 0.9391021204189157, seeds=0
-    ),
+    Reference("nested.path", _study("nested", PATH, 0.02), np.exp(0.68), seeds=100, estimators=("mlmc", "mimc")),
+    Reference("parametric.g_0", _study("parametric", WAVE | {"points": [0.25]}, 0.002), 0.9391021204189157, seeds=0),
     Reference("parametric.g_1", _study("parametric", WAVE | {"points": [0.5]}, 0.002), 0.774463892630508),
-    Reference(
-        "parametric.g_2", _study("parametric", WAVE | {"points": [1.0]}, 0.0007), 0.32770991402245986, seeds=0
-    ),
-    Reference(
-        "parametric.curve", _study("parametric", WAVE, 0.002), np.cos(_P) * np.exp(-(_P**2) / 2), seeds=100
-    ),
+    Reference("parametric.g_2", _study("parametric", WAVE | {"points": [1.0]}, 0.0007), 0.32770991402245986, seeds=0),
+    Reference("parametric.curve", _study("parametric", WAVE, 0.002), np.cos(_P) * np.exp(-(_P**2) / 2), seeds=100),
 ]

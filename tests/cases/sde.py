@@ -70,30 +70,19 @@ CONTRACTS = [
     Contract("sde.adaptive", "sde", CUBIC, 0.383405057, beta=2),
     Contract("sde.stationary", "sde", STATIONARY, 0.349380274, samples=10_000, beta=2),
     Contract(
-        "sde.stationary_euler",
-        "sde",
-        STATIONARY | {"scheme": "euler", "steps": 8},
-        0.336762067,
-        samples=4000,
-        beta=2,
+        "sde.stationary_euler", "sde", STATIONARY | {"scheme": "euler", "steps": 8}, 0.336762067, samples=4000, beta=2
     ),
     Contract("sde.forced", "sde", FORCED, 0.0735899639, levels=(3, 6), beta=2),
-    Contract(
-        "sde.forced_adaptive", "sde", FORCED | {"scheme": "adaptive"}, -0.0392223985, levels=(3, 6), beta=2
-    ),
+    Contract("sde.forced_adaptive", "sde", FORCED | {"scheme": "adaptive"}, -0.0392223985, levels=(3, 6), beta=2),
     Contract("feynman_kac.box", "feynman_kac", BOX, 0.423828125, beta=1),
-    Contract(
-        "feynman_kac.shift", "feynman_kac", BOX | {"splitting": False}, 0.423828125, levels=(3, 6), beta=0.5
-    ),
+    Contract("feynman_kac.shift", "feynman_kac", BOX | {"splitting": False}, 0.423828125, levels=(3, 6), beta=0.5),
     Contract("feynman_kac.plain", "feynman_kac", BOX | PLAIN, 0.625, levels=(3, 6), beta=0.5),
     Contract("feynman_kac.ball", "feynman_kac", BALL, 0.977905786, beta=1),
 ]
 
 
 def _reference(name, model, parameters, tolerance, value, **options):
-    return Reference(
-        name, {"model": model, "parameters": parameters, "tolerance": tolerance}, value, **options
-    )
+    return Reference(name, {"model": model, "parameters": parameters, "tolerance": tolerance}, value, **options)
 
 
 REFERENCES = [

@@ -3,9 +3,7 @@
 import numpy as np
 
 
-def sample(
-    level: int, n: int, rng: np.random.Generator, damping: float, noise: float
-) -> tuple[np.ndarray, np.ndarray]:
+def sample(level: int, n: int, rng: np.random.Generator, damping: float, noise: float) -> tuple[np.ndarray, np.ndarray]:
     """Fine and coarse outputs shaped (n, 2). The coarse path's noise is the sum of the fine path's."""
 
     def step(state: np.ndarray, h: float, dw: np.ndarray) -> np.ndarray:

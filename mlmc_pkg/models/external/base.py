@@ -57,9 +57,7 @@ class Coupled(External):
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
         inputs, seeds = draw_inputs(self.random, n, rng), rng.integers(1, 2**31 - 1, n)
         # The cheap run goes first, so that little is lost if the inputs are at fault.
-        places: list[Any] = (
-            [index for _, index in level.corners()] if level.multi else [level.fine, level.coarse]
-        )
+        places: list[Any] = [index for _, index in level.corners()] if level.multi else [level.fine, level.coarse]
         runs: dict[Any, list[Array]] = {place: [] for place in reversed(places) if place != ALONE}
         for k in range(n):
             values = {name: float(drawn[k]) for name, drawn in inputs.items()}

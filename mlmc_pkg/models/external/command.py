@@ -52,9 +52,7 @@ class Command(Coupled):
         if not os.path.isfile(found):
             raise ValueError(f"command: there is no program '{program}' on PATH or beside the config file")
         if not os.access(found, os.X_OK):
-            raise ValueError(
-                f"command: {found} is not executable; chmod +x it, or name its interpreter first"
-            )
+            raise ValueError(f"command: {found} is not executable; chmod +x it, or name its interpreter first")
         self._files[0] = Path(found).absolute()
         for k, word in list(enumerate(self.command))[1:]:
             name = word.rpartition("=")[2] if word.startswith("-") else word
@@ -71,9 +69,7 @@ class Command(Coupled):
             raise ValueError("random: `level` and `seed` are taken; rename the input")
         for name in self.templates:
             if Path(name).is_absolute() or ".." in Path(name).parts or self.templates[name].is_dir():
-                raise ValueError(
-                    f"templates: '{name}' must be a file within the scratch folder, made from a file"
-                )
+                raise ValueError(f"templates: '{name}' must be a file within the scratch folder, made from a file")
         texts = [*self.command, *(text for text, _ in self._templates.values())]
         used = {name for text in texts for _, name in _PLACEHOLDER.findall(text) if name}
         for name in sorted(used - set(known)):
@@ -108,19 +104,14 @@ class Command(Coupled):
         return "".join(self.command[k].rpartition("=")[:2]) if self.command[k].startswith("-") else ""
 
     def evaluate(self, level: int | Index, inputs: dict[str, float], seed: int) -> list[float]:
-        levels = (
-            {f"level{d}": i for d, i in enumerate(level)} if isinstance(level, tuple) else {"level": level}
-        )
+        levels = {f"level{d}": i for d, i in enumerate(level)} if isinstance(level, tuple) else {"level": level}
         values = {**inputs, **levels, "seed": seed}
 
         def fill(text: str) -> str:
-            return _PLACEHOLDER.sub(
-                lambda m: f"{{{m[1]}}}" if m[1] else repr(values[m[2]]).removesuffix(".0"), text
-            )
+            return _PLACEHOLDER.sub(lambda m: f"{{{m[1]}}}" if m[1] else repr(values[m[2]]).removesuffix(".0"), text)
 
         words = [
-            self._option(k) + str(self._files[k]) if k in self._files else fill(w)
-            for k, w in enumerate(self.command)
+            self._option(k) + str(self._files[k]) if k in self._files else fill(w) for k, w in enumerate(self.command)
         ]
         with tempfile.TemporaryDirectory(prefix="mlmc-run-", ignore_cleanup_errors=True) as scratch:
             for name, (text, encoding) in self._templates.items():
@@ -132,9 +123,7 @@ class Command(Coupled):
                 return last_line_numbers(output)
         except ValueError as error:
             fault = str(error)
-        raise SampleError(
-            f"{fault}\nCommand: {shlex.join(words)}\nError output: {errors[-2000:].strip() or '(none)'}"
-        )
+        raise SampleError(f"{fault}\nCommand: {shlex.join(words)}\nError output: {errors[-2000:].strip() or '(none)'}")
 
 
 def _run(words: list[str], folder: str, timeout: float | None) -> tuple[str, str, str]:
@@ -165,11 +154,7 @@ def _run(words: list[str], folder: str, timeout: float | None) -> tuple[str, str
 def last_line_numbers(output: str) -> list[float]:
     """Numbers as C, Fortran and Python print them, set apart by spaces, commas, brackets or labels."""
     line = output.strip().rpartition("\n")[2].strip()
-    if (
-        re.search(r"\d,\d", line)
-        and "." not in line
-        and (line.count(",") == 1 or re.search(r"\d[;\s]+[-+]?\d", line))
-    ):
+    if re.search(r"\d,\d", line) and "." not in line and (line.count(",") == 1 or re.search(r"\d[;\s]+[-+]?\d", line)):
         raise ValueError(
             f"Its last line, {line!r:.200}, may hold decimal commas. Print points, or a space after each comma."
         )
@@ -180,9 +165,7 @@ def last_line_numbers(output: str) -> list[float]:
         elif _NOT_FINITE.fullmatch(word):
             raise ValueError(f"Its last line, {line!r:.200}, holds a NaN or an overflow.")
         elif re.match(r"[-+.\N{MINUS SIGN}]*\d", word):
-            raise ValueError(
-                f"In its last line, {word!r:.60} is not a number. Set numbers apart with spaces."
-            )
+            raise ValueError(f"In its last line, {word!r:.60} is not a number. Set numbers apart with spaces.")
     if not numbers:
         raise ValueError(f"Its last line, {line!r:.200}, holds no number. Print the outputs last.")
     return numbers

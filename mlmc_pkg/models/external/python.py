@@ -22,41 +22,27 @@ from mlmc_pkg.usercode.objects import describe
 Arguments = Annotated[dict[str, Any], pydantic.PlainSerializer(lambda given: describe(sorted(given.items())))]
 
 
-def python_model(
-    given: Any, parameters: dict[str, Any], folder: Path
-) -> tuple[type[External], dict[str, Any]]:
+def python_model(given: Any, parameters: dict[str, Any], folder: Path) -> tuple[type[External], dict[str, Any]]:
     """The class and fields of the model. `random` inputs that the function does not name mark a single run."""
     function = load_function(given, folder)
     if "random" not in parameters or "random" in _signature(function):
         return Sampler, {"function": function, "arguments": parameters}
     own: dict[str, Any] = {key: parameters[key] for key in ("random", "retries") if key in parameters}
-    return SingleRun, {
-        "function": function,
-        **own,
-        "arguments": {k: v for k, v in parameters.items() if k not in own},
-    }
+    return SingleRun, {"function": function, **own, "arguments": {k: v for k, v in parameters.items() if k not in own}}
 
 
 def _signature(function: Function) -> Mapping[str, inspect.Parameter]:
     return inspect.signature(function.call).parameters
 
 
-def _bind(
-    function: Function, leading: list[str], arguments: dict[str, Any], supplied: list[str]
-) -> dict[str, Any]:
+def _bind(function: Function, leading: list[str], arguments: dict[str, Any], supplied: list[str]) -> dict[str, Any]:
     """Check the arguments against the signature. Those declared as floats become floats."""
     declared = list(_signature(function).values())
     kinds = {parameter.kind for parameter in declared}
     positional = [p for p in declared if p.kind <= p.POSITIONAL_OR_KEYWORD][: len(leading)]
     if len(positional) < len(leading) and inspect.Parameter.VAR_POSITIONAL not in kinds:
-        raise ValueError(
-            f"{function.name} must take ({', '.join(leading)}, ...); for one run at a time, add `random`"
-        )
-    named = {
-        p.name: p
-        for p in declared
-        if p not in positional and p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)
-    }
+        raise ValueError(f"{function.name} must take ({', '.join(leading)}, ...); for one run at a time, add `random`")
+    named = {p.name: p for p in declared if p not in positional and p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
     by_lower = {name.lower(): name for name in named}
     takes_any = inspect.Parameter.VAR_KEYWORD in kinds
     bound = {}
@@ -105,27 +91,19 @@ class Sampler(External):
         if level.multi and isinstance(result, Mapping):
             if missing := [index for _, index in level.corners() if index not in result]:
                 raise SampleError(f"{self.function.name} gave no outputs for the corner {missing[0]}.")
-            return mixed_difference(
-                level, {i: self._shaped(result[i], n, "corner") for _, i in level.corners()}
-            )
+            return mixed_difference(level, {i: self._shaped(result[i], n, "corner") for _, i in level.corners()})
         if level.multi:
-            raise SampleError(
-                f"under mimc, {self.function.name} must return a dict of outputs by corner index."
-            )
+            raise SampleError(f"under mimc, {self.function.name} must return a dict of outputs by corner index.")
         stacked = isinstance(result, np.ndarray) and result.ndim > 1
         if not (isinstance(result, tuple | list) or stacked) or len(result) != 2:
-            raise SampleError(
-                f"{self.function.name} must return (fine, coarse), not {type(result).__name__}."
-            )
+            raise SampleError(f"{self.function.name} must return (fine, coarse), not {type(result).__name__}.")
         fine = self._shaped(result[0], n, "fine")
         return Draw(fine, fine if level.coarse == ALONE else self._shaped(result[1], n, "coarse"))
 
     def _shaped(self, given: Any, n: int, side: str) -> Array:
         values = np.asarray(given)
         if values.dtype.kind not in "biuf" or np.ma.is_masked(given):
-            raise SampleError(
-                f"the {side} output of {self.function.name} must be real numbers, not {given!r:.60}."
-            )
+            raise SampleError(f"the {side} output of {self.function.name} must be real numbers, not {given!r:.60}.")
         if values.ndim not in (1, 2) or len(values) != n or not values.size:
             raise SampleError(
                 f"the {side} output of {self.function.name} has the shape {values.shape} for n = {n}; "
@@ -162,8 +140,6 @@ class SingleRun(Coupled):
 
     def evaluate(self, level: int | Index, inputs: dict[str, float], seed: int) -> Any:
         try:
-            return self.function(
-                level, **inputs, **self.arguments, **({"seed": seed} if self._seeded else {})
-            )
+            return self.function(level, **inputs, **self.arguments, **({"seed": seed} if self._seeded else {}))
         except Exception as error:
             raise SampleError(f"{self.function.name} raised {fault(error)}") from error

@@ -60,11 +60,7 @@ class UMBridge(Coupled):
         if sum(sizes) != len(inputs):
             raise SampleError(f"The server takes {sum(sizes)} numbers, but `random` has {len(inputs)}.")
         vectors = [[next(values) for _ in range(size)] for size in sizes]
-        return [
-            value
-            for vector in self._post("Evaluate", "output", config=config, input=vectors)
-            for value in vector
-        ]
+        return [value for vector in self._post("Evaluate", "output", config=config, input=vectors) for value in vector]
 
     def _post(self, endpoint: str, wanted: str, **body: Any) -> Any:
         address = f"{self.url}/{endpoint}"
@@ -78,9 +74,7 @@ class UMBridge(Coupled):
                 text = f"status {error.code}: ".encode() + error.read()
         except (OSError, http.client.HTTPException) as error:
             reason = getattr(error, "reason", error)
-            raise SampleError(
-                f"{address} did not answer ({reason}). Check the server, `url` and `timeout`."
-            ) from None
+            raise SampleError(f"{address} did not answer ({reason}). Check the server, `url` and `timeout`.") from None
         try:
             return json.loads(text)[wanted]
         except (ValueError, KeyError, TypeError):

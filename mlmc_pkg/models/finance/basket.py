@@ -14,16 +14,7 @@ from mlmc_pkg.compiled import LANES, Array, kernel, leaf
 from mlmc_pkg.levels import Level
 from mlmc_pkg.models.finance.milstein import Path, last_step_mean, milstein_step
 from mlmc_pkg.models.finance.option import Option
-from mlmc_pkg.models.finance.tracks import (
-    COARSE,
-    FINAL,
-    FINE,
-    Watch,
-    draw_bridges,
-    move,
-    move_by_halves,
-    open_track,
-)
+from mlmc_pkg.models.finance.tracks import COARSE, FINAL, FINE, Watch, draw_bridges, move, move_by_halves, open_track
 from mlmc_pkg.randomness.philox import Noise, fill_normals
 from mlmc_pkg.randomness.stream import Stream
 from mlmc_pkg.schema import Positive
@@ -122,9 +113,7 @@ def _add_product(x: Array, y: Array, factor: float, total: Array) -> None:
 
 
 @leaf
-def _draw_increments(
-    h: float, factor: Array, noise: Noise, step: int, first: int, z: Array, dw: Array
-) -> None:
+def _draw_increments(h: float, factor: Array, noise: Noise, step: int, first: int, z: Array, dw: Array) -> None:
     d, m = len(factor), z.size
     for i in range(d):
         dw[i, :m] = 0.0
@@ -161,9 +150,7 @@ def _step_assets(p: Path, h: float, sigmas: Array, dw: Array, last: bool, s: Arr
 
 
 @kernel
-def paths(
-    p: Path, holdings: Array, sigmas: Array, factor: Array, watch: Watch, noise: Noise, record: Array
-) -> None:
+def paths(p: Path, holdings: Array, sigmas: Array, factor: Array, watch: Watch, noise: Noise, record: Array) -> None:
     d = len(holdings)
     s, dw = np.empty((2, d, LANES)), np.empty((2, d, LANES))
     work, log_u, share = np.empty((3, LANES)), np.empty((2, LANES)), np.full(LANES, 1.0 / p.steps)

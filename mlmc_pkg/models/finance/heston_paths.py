@@ -73,14 +73,7 @@ def _affine(x: Array, slope: float, offset: float, out: Array) -> None:
 
 @leaf
 def _next_variance(
-    t: Transition,
-    noises: Noises,
-    rng: np.random.Generator,
-    step: int,
-    first: int,
-    v: Array,
-    work: Array,
-    out: Array,
+    t: Transition, noises: Noises, rng: np.random.Generator, step: int, first: int, v: Array, work: Array, out: Array
 ) -> None:
     if t.scale == 0.0:
         _affine(v, t.decay, t.inflow, out)

@@ -34,9 +34,7 @@ class Levy(LogOption):
         if not self.has_moment(1):
             raise ValueError(f"the price has no finite mean, so no drift makes it grow at `rate`; {remedy}")
         if self.clock_variance < 1e-10 * self.maturity:
-            raise ValueError(
-                "`clock_variance` is too small to resolve; use the model gbm, which is its limit"
-            )
+            raise ValueError("`clock_variance` is too small to resolve; use the model gbm, which is its limit")
         self.check_tails(remedy)
         return self
 

@@ -48,14 +48,7 @@ def _add_increment(noise: Noise, row: int, first: int, work: Array, x: Array) ->
 
 @kernel
 def grid_paths(
-    law: Law,
-    steps: int,
-    ratio: int,
-    watch: Watch,
-    noise: Noise,
-    clock: Noise,
-    rng: np.random.Generator,
-    record: Array,
+    law: Law, steps: int, ratio: int, watch: Watch, noise: Noise, clock: Noise, rng: np.random.Generator, record: Array
 ) -> None:
     """Equal steps, of which the coarse path takes every second point (Giles and Xia, 2017)."""
     work, state, zeros = np.empty((3, LANES)), np.empty((2, LANES)), np.zeros(LANES)

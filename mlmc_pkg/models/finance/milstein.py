@@ -49,9 +49,7 @@ def last_step_mean(p: Path, s: float, dw_known: float, h: float) -> float:
 
 
 @inline
-def advance(
-    p: Path, noise: Noise, first: int, steps: int, fine: Array, coarse: Array, z: Array, w: Array
-) -> None:
+def advance(p: Path, noise: Noise, first: int, steps: int, fine: Array, coarse: Array, z: Array, w: Array) -> None:
     """Take `steps` fine steps. `w` is left holding W's increment since the last whole coarse step."""
     root_h, phase = math.sqrt(p.h), 0
     paired = steps - steps % 2 if p.ratio == 2 else 0  # the usual case, in one pass per coarse step
@@ -164,9 +162,7 @@ def _interpolate(s: Array, trend: Array, deviation: Array, z: Array, to: Array) 
 
 
 @leaf
-def _coarse_step(
-    p: Path, track: Track, z: Array, total: Array, share: Array, log_u: Array, work: Array
-) -> None:
+def _coarse_step(p: Path, track: Track, z: Array, total: Array, share: Array, log_u: Array, work: Array) -> None:
     """A bridged coarse path visits the fine times too, on its Brownian interpolant with frozen volatility."""
     s, to, variance, end, trend, deviation = track.value, work[0], work[1], work[2], work[3], work[4]
     root_h, part = math.sqrt(p.h), 1.0 / p.ratio

@@ -82,9 +82,7 @@ class Option(Model):
         if self.payoff == "digital" and not self.logarithmic:
             return "conditional", "splitting", "change_of_measure", "none"
         normal_end = self.logarithmic and self.payoff in ("call", "put", "digital")
-        return (
-            ("conditional", "none") if normal_end or (self.kind == SURVIVAL and self.bridged) else ("none",)
-        )
+        return ("conditional", "none") if normal_end or (self.kind == SURVIVAL and self.bridged) else ("none",)
 
     def steps(self, level: Level) -> int:
         return 2**level.fine
@@ -202,9 +200,7 @@ class LogOption(Option):
 
     def check_tails(self, remedy: str) -> None:
         if self.payoff in ("asian", "lookback", "down_and_out") and not self.has_moment(2):
-            raise ValueError(
-                f"the price has infinite variance, so this {self.payoff} has no error bar; {remedy}"
-            )
+            raise ValueError(f"the price has infinite variance, so this {self.payoff} has no error bar; {remedy}")
 
     def average_out(self, mean: Array, variance: Array, strike: float) -> None:
         if self.payoff == "digital":

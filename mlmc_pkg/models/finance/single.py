@@ -22,9 +22,7 @@ Words = NDArray[np.int32]
 
 TILE = 4 * LANES
 RADIUS_BITS, ANGLE_BITS = 16, 8
-WORD_BITS = (
-    RADIUS_BITS + ANGLE_BITS + 2
-)  # a word makes two normals, and its lowest bits choose their quadrant
+WORD_BITS = RADIUS_BITS + ANGLE_BITS + 2  # a word makes two normals, and its lowest bits choose their quadrant
 
 _ZERO, _HALF, _ONE, _TWO, _LN2 = map(f32, (0, 0.5, 1, 2, math.log(2)))
 _ATANH = tuple(f32(2 / k) for k in range(7, 0, -2))
@@ -102,9 +100,7 @@ def _refine(words: Words, u: Array, v: Array, out: Array) -> None:
     upper = out[u.size :]
     for j in range(u.size):
         ring, sector = _cells(words[j])
-        angle = (
-            (sector << (64 - ANGLE_BITS)) | (np.int64(v[j] * 2.0 ** (62 - ANGLE_BITS)) << 2) | (words[j] & 3)
-        )
+        angle = (sector << (64 - ANGLE_BITS)) | (np.int64(v[j] * 2.0 ** (62 - ANGLE_BITS)) << 2) | (words[j] & 3)
         out[j], upper[j] = box_muller(log_positive((ring + u[j]) * 2.0**-RADIUS_BITS), np.uint64(angle))
 
 

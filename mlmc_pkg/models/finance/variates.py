@@ -49,13 +49,7 @@ def _lower_shape(shape: Array | float, log_u: Array, out: Array) -> None:
 
 @leaf
 def fill_gammas(
-    noise: Noise,
-    rng: np.random.Generator,
-    row: int,
-    first: int,
-    shape: Array | float,
-    work: Array,
-    out: Array,
+    noise: Noise, rng: np.random.Generator, row: int, first: int, shape: Array | float, work: Array, out: Array
 ) -> None:
     """It takes normal `row` and two uniform rows. The few rejected proposals are replaced from `rng`."""
     z, log_u = work[0, : out.size], work[1, : out.size]

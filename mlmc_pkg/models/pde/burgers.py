@@ -121,9 +121,7 @@ class Burgers(Model):
         """x at these offsets into each cell, kept in the domain; shaped (n, offsets * cells)."""
         place = (offsets[:, None] + np.arange(cells)).ravel() + shift
         place = (
-            place - cells * np.floor(place / cells)
-            if self.boundary == "periodic"
-            else place.clip(INSET, cells - INSET)
+            place - cells * np.floor(place / cells) if self.boundary == "periodic" else place.clip(INSET, cells - INSET)
         )
         return self.domain[0] + self._length / cells * place
 

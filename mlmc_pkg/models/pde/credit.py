@@ -84,9 +84,7 @@ class Credit(Model):
         # Mean-square stability needs dt <= h^2 / (1 + 2 rho^2); half of that keeps the tails light.
         steps = math.ceil(2.0 * (1.0 + 2.0 * rho**2) * horizon / h**2) << 2 * level
         cells, h, dt = math.ceil(far / h) << level, h / 2**level, horizon / steps
-        return Mesh(
-            cells, start << level, steps, self.drift * dt / h, math.sqrt(rho * dt) / h, (1 - rho) * dt / h**2
-        )
+        return Mesh(cells, start << level, steps, self.drift * dt / h, math.sqrt(rho * dt) / h, (1 - rho) * dt / h**2)
 
     def cost(self, level: Level) -> float:
         """Updates of a node; a normal is worth eight."""

@@ -78,16 +78,12 @@ class Darcy(GridModel):
         if not (sizes := self.basis_sizes):
             return self
         if not self.cells:
-            raise ValueError(
-                "`basis_sizes` needs `cells`, the fixed grid whose solution is estimated; add it"
-            )
+            raise ValueError("`basis_sizes` needs `cells`, the fixed grid whose solution is estimated; add it")
         cells = self.cells**self.dimension
         if sizes != sorted(set(sizes)) or sizes[-1] >= cells:
             raise ValueError(f"basis_sizes: give rising sizes, all below the {cells} cells of the grid")
         if (size := 128 * self.dimension * cells * (sizes[-1] + 32)) > 2**32:
-            raise ValueError(
-                f"basis_sizes: the basis needs {size / 2**30:,.1f} GB; lower its size or `cells`"
-            )
+            raise ValueError(f"basis_sizes: the basis needs {size / 2**30:,.1f} GB; lower its size or `cells`")
         return self
 
     @functools.cached_property
@@ -169,9 +165,7 @@ class Darcy(GridModel):
 
     def _memory_of_each(self, level: Level) -> float:
         bases = sum(16.0 * (size**2 + reduced.MOST_BLOCKS) for size in self._sizes(level))
-        field = sum(
-            math.prod(shape) * (self._field_needs(shape)[1] + 24) for _, shape in self._grids(level)[:1]
-        )
+        field = sum(math.prod(shape) * (self._field_needs(shape)[1] + 24) for _, shape in self._grids(level)[:1])
         return bases + field + 128.0 * self._places.size
 
     def _field_needs(self, shape: Shape) -> tuple[float, float]:

@@ -175,9 +175,7 @@ def exponential_step(mode: Array, decay: float, gain: float, z: Array) -> None:
 
 
 @kernel
-def evolve(
-    decay: Array, gain: Array, ratios: np.ndarray, steps: int, motions: int, noise: Noise, modes: Array
-) -> None:
+def evolve(decay: Array, gain: Array, ratios: np.ndarray, steps: int, motions: int, noise: Noise, modes: Array) -> None:
     """Advance `modes[mesh, k, path]`. A mesh's step is `ratios[mesh]` fine steps, whose noise it sums."""
     work, shared = np.empty(LANES), modes.shape[1] // motions
     for first in range(0, modes.shape[2], LANES):

@@ -163,10 +163,7 @@ def complete_diagonal(board: Board, s: State, grid: int) -> None:
     for colour in range(2):
         diagonal, inverse = s.diagonal[run(board, grid, colour)], s.inverse[run(board, grid, colour)]
         for axis in range(len(s.links)):
-            upper, lower = (
-                s.links[axis][run(board, grid, colour)],
-                s.links[axis, board.below[grid, colour, axis] :],
-            )
+            upper, lower = (s.links[axis][run(board, grid, colour)], s.links[axis, board.below[grid, colour, axis] :])
             for j in range(diagonal.size):
                 diagonal[j] += upper[j] + lower[j]
         for j in range(diagonal.size):

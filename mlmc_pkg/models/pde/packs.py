@@ -23,9 +23,7 @@ register_model(_Pack)(lambda manager, kind: models.PrimitiveModel(manager, kind,
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     kind, indices = signature.args[0], list(args[1:3])
     array = context.make_array(kind)(context, builder, args[0])
-    return builder.bitcast(
-        cgutils.get_item_pointer(context, builder, kind, array, indices), _VECTOR.as_pointer()
-    )
+    return builder.bitcast(cgutils.get_item_pointer(context, builder, kind, array, indices), _VECTOR.as_pointer())
 
 
 @intrinsic

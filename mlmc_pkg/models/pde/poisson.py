@@ -69,10 +69,7 @@ class Poisson(GridModel):
     @functools.cached_property
     def _tables(self) -> dict[str, Table]:
         rows, cells = ((), self._axes) if self._jumps else (self._axes, ())
-        return {
-            key: Table(key, terms, rows, list(self.random), ["u", *cells])
-            for key, terms in self._terms.items()
-        }
+        return {key: Table(key, terms, rows, list(self.random), ["u", *cells]) for key, terms in self._terms.items()}
 
     def cost(self, level: Level) -> float:
         return float(sum(math.prod(shape) for _, shape in self.grids(level, self.cells)))
@@ -89,17 +86,14 @@ class Poisson(GridModel):
 
     def outputs(self) -> Outputs:
         data, random = self._terms["forcing"] + self._terms["boundary"], list(map(symbol, self.random))
-        certain = [
-            k for k, term in enumerate(self._terms["output"]) if not sympy.Tuple(term, *data).has(*random)
-        ]
+        certain = [k for k, term in enumerate(self._terms["output"]) if not sympy.Tuple(term, *data).has(*random)]
         return Outputs(self.output, certain=certain)
 
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
         inputs = self.constants | draw_inputs(self.random, n, rng)
         offsets = rng.uniforms(self.dimension, n) if self._jumps else np.full((self.dimension, 1), 0.5)
         (_, fine), *others = [
-            (-sign, self._integrals(shape, n, inputs, offsets))
-            for sign, shape in self.grids(level, self.cells)
+            (-sign, self._integrals(shape, n, inputs, offsets)) for sign, shape in self.grids(level, self.cells)
         ]
         return Draw(fine, [(float(weight), values) for weight, values in others] or fine)
 

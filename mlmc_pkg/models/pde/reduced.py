@@ -32,9 +32,7 @@ class ReducedBasis:
 
     def __init__(self, covariance: Covariance, shape: Shape, size: int, places: Array) -> None:
         field, rng = fields.field("auto", covariance, shape), Stream(np.random.PCG64(0))
-        snapshots = np.hstack(
-            [flow.solve(np.exp(field.draw(4, rng)), shape, True)[1] for _ in range(16 + size)]
-        )
+        snapshots = np.hstack([flow.solve(np.exp(field.draw(4, rng)), shape, True)[1] for _ in range(16 + size)])
         mean = snapshots.mean(axis=1, keepdims=True)
         deviations, (below, above, conductances) = snapshots - mean, _faces(shape)
 
@@ -53,9 +51,7 @@ class ReducedBasis:
         halves = (np.vstack([gradients[block[cells]] for cells in owners]) for block in members)
         self.forms = np.array([0.5 * half.T @ half for half in halves])
         self.averages = members / members.sum(axis=1, keepdims=True)
-        self.factor = fields.factor(
-            self.averages @ fields.times_covariance(covariance, shape, self.averages).T
-        )
+        self.factor = fields.factor(self.averages @ fields.times_covariance(covariance, shape, self.averages).T)
         interpolation = Interpolation.at(places, shape)
         self.mean, self.vectors = interpolation.of(mean), interpolation.of(vectors, inlet=0.0)
 

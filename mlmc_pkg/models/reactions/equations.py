@@ -37,9 +37,7 @@ class Equation(Schema):
             raise ValueError(f"'{self.equation}': <-> takes `{key}: [forward, backward]`, and -> one value")
         return self
 
-    def directions(
-        self, species: Collection[str], meanings: Mapping[str, Tree], where: str
-    ) -> list[Reaction]:
+    def directions(self, species: Collection[str], meanings: Mapping[str, Tree], where: str) -> list[Reaction]:
         sides = [_side(text, species, f"{where}.equation") for text in _ARROW.split(self.equation)[::2]]
         given = self.propensity if self.rate is None else self.rate
         where += ".propensity" if self.rate is None else ".rate"
@@ -66,9 +64,7 @@ def _side(text: str, species: Collection[str], where: str) -> dict[str, int]:
         return counts
     for term in map(str.strip, text.split("+")):
         if not (match := _TERM.fullmatch(term)):
-            raise ValueError(
-                f"{where}: cannot read '{term}'; write terms such as 'P' or '2 P', or 0 for nothing"
-            )
+            raise ValueError(f"{where}: cannot read '{term}'; write terms such as 'P' or '2 P', or 0 for nothing")
         if match[2] not in species:
             raise ValueError(f"{where}: add '{match[2]}' to `species`, or {suggestion(match[2], species)}")
         counts[match[2]] = counts.get(match[2], 0) + int(match[1] or 1)
@@ -86,9 +82,5 @@ def written_network(
 ) -> Network:
     check_names(species=species, constants=constants)
     meanings: dict[str, Tree] = {**{name: name for name in species}, **constants}
-    reactions = [
-        r for k, e in enumerate(equations) for r in e.directions(species, meanings, f"reactions.{k}")
-    ]
-    return Network(
-        {name: float(count) for name, count in species.items()}, reactions, list(species), meanings
-    )
+    reactions = [r for k, e in enumerate(equations) for r in e.directions(species, meanings, f"reactions.{k}")]
+    return Network({name: float(count) for name, count in species.items()}, reactions, list(species), meanings)

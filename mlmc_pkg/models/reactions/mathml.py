@@ -53,9 +53,7 @@ def _hyperbolic(operation: str, a: Tree) -> Tree:
     return apply("times", 0.5, apply(operation, apply("exp", a), apply("exp", _negative(a))))
 
 
-_SAME = {name.upper(): name for name in ("abs", "exp", "floor", "sin", "cos", "tanh", "power")} | {
-    "LN": "log"
-}
+_SAME = {name.upper(): name for name in ("abs", "exp", "floor", "sin", "cos", "tanh", "power")} | {"LN": "log"}
 _BUILDERS: dict[str, Callable[..., Tree]] = {
     **{f"FUNCTION_{name}": functools.partial(apply, ours) for name, ours in _SAME.items()},
     "NAME_TIME": lambda: TIME,
@@ -68,9 +66,7 @@ _BUILDERS: dict[str, Callable[..., Tree]] = {
     "MINUS": lambda *a: apply("minus", *a) if len(a) == 2 else _negative(*a),
     "DIVIDE": lambda a, b: apply("divide", a, b),
     "POWER": lambda a, b: apply("power", a, b),
-    "FUNCTION_ROOT": lambda n, a: (
-        apply("sqrt", a) if n == 2.0 else apply("power", a, apply("divide", 1.0, n))
-    ),
+    "FUNCTION_ROOT": lambda n, a: apply("sqrt", a) if n == 2.0 else apply("power", a, apply("divide", 1.0, n)),
     "FUNCTION_LOG": lambda base, a: apply("divide", apply("log", a), apply("log", base)),
     "FUNCTION_CEILING": lambda a: _negative(apply("floor", _negative(a))),
     "FUNCTION_TAN": lambda a: apply("divide", apply("sin", a), apply("cos", a)),

@@ -72,9 +72,7 @@ class Reactions(Model):
             raise ValueError("output: a formula is given twice; keep one")
         leaping = [key for key in ("steps", "refinement") if getattr(self, key) != _default(key)]
         if self._network.events and (leaping or self.method == "tau_leaping"):
-            raise ValueError(
-                f"events are simulated exactly, with no leaps; remove `{[*leaping, 'method'][0]}`"
-            )
+            raise ValueError(f"events are simulated exactly, with no leaps; remove `{[*leaping, 'method'][0]}`")
         if leaping and self.method == "gillespie":
             raise ValueError(f"gillespie takes no leaps; remove `{leaping[0]}` or change the method")
         if self.method == "tau_leaping" and self.max_reactions != _default("max_reactions"):
@@ -113,9 +111,7 @@ class Reactions(Model):
 
     @cached_property
     def _stops(self) -> Array:
-        return np.unique(
-            [0.0, *self._times, *(t for t in self._network.switches() if 0 < t < self._times[-1])]
-        )
+        return np.unique([0.0, *self._times, *(t for t in self._network.switches() if 0 < t < self._times[-1])])
 
     @cached_property
     def _activity(self) -> Activity:
@@ -127,9 +123,7 @@ class Reactions(Model):
     def _coarsest(self) -> Integers:
         """The leaps up to each stop on level 0."""
         steps = self.steps or (2 * self._activity.turnover if self.method == "tau_leaping" else 1)
-        return np.ceil(steps * np.diff(self._stops, prepend=0.0) / self._stops[-1] * (1 - 1e-9)).astype(
-            np.int64
-        )
+        return np.ceil(steps * np.diff(self._stops, prepend=0.0) / self._stops[-1] * (1 - 1e-9)).astype(np.int64)
 
     @cached_property
     def _prices(self) -> tuple[float, float]:
@@ -149,9 +143,7 @@ class Reactions(Model):
 
     @cached_property
     def _simulator(self) -> Simulator:
-        return Simulator(
-            self._network, list(self._outputs.values()), self._times, self._stops, self.max_reactions
-        )
+        return Simulator(self._network, list(self._outputs.values()), self._times, self._stops, self.max_reactions)
 
     def _leaps(self, level: int) -> int:
         return int(self._coarsest.sum()) * self.refinement**level
@@ -196,15 +188,11 @@ class Reactions(Model):
 
     def outputs(self) -> Outputs:
         places = [(name, time) for name in self._outputs for time in self._times.tolist()]
-        certain = [
-            k for k, (name, t) in enumerate(places) if self._network.is_certain(self._outputs[name], t)
-        ]
+        certain = [k for k, (name, t) in enumerate(places) if self._network.is_certain(self._outputs[name], t)]
         if self.times is None:
             return Outputs(list(self._outputs), certain=certain)
         formulas, times = zip(*places)
-        return Outputs(
-            [f"{name}({t:.12g})" for name, t in places], {"time": times, "curve": formulas}, certain
-        )
+        return Outputs([f"{name}({t:.12g})" for name, t in places], {"time": times, "curve": formulas}, certain)
 
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
         coupled, exact = level.coarse != ALONE, level.fine == self._exact

@@ -24,9 +24,7 @@ def sbml_network(path: Path, constants: Mapping[str, float], outputs: str) -> Ne
     free = [p.getId() for p in model.getListOfParameters() if not model.getRule(p.getId())]
     for name in constants:
         if name not in free and (model.getElementBySId(name) or name not in re.findall(r"\w+", outputs)):
-            raise ValueError(
-                f"the constant '{name}' is not a parameter of the file; {suggestion(name, free)}"
-            )
+            raise ValueError(f"the constant '{name}' is not a parameter of the file; {suggestion(name, free)}")
     return _Reader(model, constants).network()
 
 
@@ -34,9 +32,7 @@ def _document(path: Path) -> Any:
     if not path.is_file():
         raise ValueError(f"'{path}' is not a file; name the model's XML file")
     # The text is decoded here, so the encoding that the file declares no longer applies.
-    text = re.sub(
-        r"\A\s*(<\?xml[^>]*>)?", '<?xml version="1.0" encoding="UTF-8"?>', decode(path.read_bytes())
-    )
+    text = re.sub(r"\A\s*(<\?xml[^>]*>)?", '<?xml version="1.0" encoding="UTF-8"?>', decode(path.read_bytes()))
     document = libsbml.readSBMLFromString(text)
     if not document.getNumErrors(libsbml.LIBSBML_SEV_ERROR):
         for category in (libsbml.LIBSBML_CAT_UNITS_CONSISTENCY, libsbml.LIBSBML_CAT_MODELING_PRACTICE):
@@ -97,24 +93,18 @@ class _Reader:
         self.model, self.constants = model, constants
         self.functions = {function.getId(): function for function in model.getListOfFunctionDefinitions()}
         self.species = {species.getId(): species for species in model.getListOfSpecies()}
-        self.assigned = {
-            a.getVariable() for e in model.getListOfEvents() for a in e.getListOfEventAssignments()
-        }
+        self.assigned = {a.getVariable() for e in model.getListOfEvents() for a in e.getListOfEventAssignments()}
         self.known: dict[tuple[str, bool], Tree] = {}
 
     def network(self) -> Network:
         model = self.model
         parameters = [parameter.getId() for parameter in model.getListOfParameters()]
         for name in sorted(self.assigned - {*self.species, *parameters}):
-            raise ValueError(
-                f"an event changes the compartment or stoichiometry '{name}', which is not supported"
-            )
+            raise ValueError(f"an event changes the compartment or stoichiometry '{name}', which is not supported")
         for compartment in model.getListOfCompartments():
             if model.getRule(name := compartment.getId()) and not isinstance(self.symbol(name), float):
                 raise ValueError(f"the compartment '{name}' varies in size, which is not supported")
-        variables = [s for s in self.species if not model.getRule(s)] + sorted(
-            self.assigned - {*self.species}
-        )
+        variables = [s for s in self.species if not model.getRule(s)] + sorted(self.assigned - {*self.species})
         others = [*model.getListOfParameters(), *model.getListOfCompartments()]
         meanings = {part.getId(): self.symbol(part.getId()) for part in others if self._has_value(part)}
         return Network(
@@ -131,9 +121,7 @@ class _Reader:
         return bool(is_set or self.model.getRule(name) or self.model.getInitialAssignment(name))
 
     def formula(self, part: Any, where: str, meaning: Callable[[str], Tree] | None = None) -> Tree:
-        return convert(
-            None if part is None else part.getMath(), meaning or self.symbol, self.functions, where
-        )
+        return convert(None if part is None else part.getMath(), meaning or self.symbol, self.functions, where)
 
     def symbol(self, name: str, at_start: bool = False) -> Tree:
         """What a name stands for in the file's formulas."""
@@ -182,9 +170,7 @@ class _Reader:
         if species is None or species.getHasOnlySubstanceUnits():
             return 1.0
         compartment = self.model.getCompartment(species.getCompartment())
-        return (
-            1.0 if compartment.getSpatialDimensionsAsDouble() == 0 else self.symbol(compartment.getId(), True)
-        )
+        return 1.0 if compartment.getSpatialDimensionsAsDouble() == 0 else self.symbol(compartment.getId(), True)
 
     def _amount(self, name: str, value: Tree) -> Tree:
         volume = self._volume(name)

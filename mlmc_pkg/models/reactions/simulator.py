@@ -69,10 +69,7 @@ def simulate(system: System, events: Events, grid: Grid, dice: Dice, tile: Tile,
             # The trigger `time >= 5` acts before the output at time 5, and `time > 5` after it.
             for after in range(2):
                 for side in range(2):
-                    fill(
-                        sides[side].table[clock],
-                        np.nextafter(grid.stops[i], np.inf if after else grid.stops[i]),
-                    )
+                    fill(sides[side].table[clock], np.nextafter(grid.stops[i], np.inf if after else grid.stops[i]))
                 settle(events, tile.watch, tile.fine, m)
                 for side in range(0 if after or grid.observed[i] < 0 else out.shape[0]):
                     observe(system, sides[side], grid.observed[i], places, out[side])
@@ -88,9 +85,7 @@ def _starts(groups: Iterable[dict]) -> Integers:
 
 
 class Simulator:
-    def __init__(
-        self, network: Network, outputs: Sequence[Tree], times: Array, stops: Array, most: int
-    ) -> None:
+    def __init__(self, network: Network, outputs: Sequence[Tree], times: Array, stops: Array, most: int) -> None:
         self.most = most
         self.network, self.stops, self.shape = network, stops, (len(outputs), len(times))
         self.observed = np.where(np.isin(stops, times), np.searchsorted(times, stops), -1)

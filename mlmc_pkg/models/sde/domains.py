@@ -66,9 +66,7 @@ class Domain(Schema):
         return {f"@face {k}": at for k, (_, _, at) in enumerate(self._faces)}
 
     def _centre(self, point: Point) -> Point:
-        return {name: symbol(f"@centre {name}") for name in self.names()} or dict.fromkeys(
-            point, sympy.S.Zero
-        )
+        return {name: symbol(f"@centre {name}") for name in self.names()} or dict.fromkeys(point, sympy.S.Zero)
 
     def walls(self, point: Point) -> list[Wall]:
         if self.ball:
@@ -97,14 +95,10 @@ class Domain(Schema):
         if not self.ball:
             return [{**start, name: at} for name, _, at in self._faces]
         centre, radius = self.ball.centre or dict.fromkeys(start, 0.0), self.ball.radius
-        return [
-            {**start, **centre, name: x + sign * radius} for name, x in centre.items() for sign in (1, -1)
-        ]
+        return [{**start, **centre, name: x + sign * radius} for name, x in centre.items() for sign in (1, -1)]
 
     def rooms(self, start: Mapping[str, float]) -> list[tuple[list[str], float]]:
         """Each group of states that is enclosed on all sides, and the way from its middle to a wall."""
         if self.ball:
             return [(list(self.ball.centre or start), self.ball.radius)]
-        return [
-            ([k], (b - a) / 2) for k, (a, b) in (self.box or {}).items() if a is not None and b is not None
-        ]
+        return [([k], (b - a) / 2) for k, (a, b) in (self.box or {}).items() if a is not None and b is not None]

@@ -50,9 +50,7 @@ class SDE(Equation):
         elif self._first_steps > MOST_STEPS:
             raise ValueError("the equation is too stiff for explicit steps; shorten `horizon`, or rescale it")
         if self.scheme == "milstein" and not self._commutes:
-            raise ValueError(
-                "scheme: milstein needs Levy areas here, as the noise is not commutative; use antithetic"
-            )
+            raise ValueError("scheme: milstein needs Levy areas here, as the noise is not commutative; use antithetic")
         return self
 
     def numbers(self) -> dict[str, float]:
@@ -169,9 +167,7 @@ class SDE(Equation):
         program, per_span = self._program(), self._first_steps << level.fine
         steps = per_span * self._spans(level.fine)
         lead = steps - per_span * self._spans(level.fine - 1)
-        grid = stepping.Grid(
-            self._end, self._span / per_span, 0.5 ** (level.fine + 1), steps, lead, self._jitter
-        )
+        grid = stepping.Grid(self._end, self._span / per_span, 0.5 ** (level.fine + 1), steps, lead, self._jitter)
         sides = 1 if level.coarse == ALONE else 3 if self.chosen_scheme == "antithetic" else 2
         out, wreck = np.empty((sides, len(self._named), n)), np.zeros(program.start.size)
         noise = rng.noise(n, steps, program.motions, uniforms=grid.jitter)
@@ -186,7 +182,5 @@ class SDE(Equation):
     def _remedy(self) -> str:
         if self.chosen_scheme == "adaptive":
             return "Adaptive steps cannot follow it, so the solution seems to explode; check the formulas."
-        cause = (
-            "The drift grows faster than linearly" if self._superlinear else "The equation is stiff or grows"
-        )
+        cause = "The drift grows faster than linearly" if self._superlinear else "The equation is stiff or grows"
         return f"{cause}, and fixed steps are unstable there. Use `scheme: adaptive`, or raise `steps`."

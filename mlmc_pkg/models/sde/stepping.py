@@ -157,9 +157,7 @@ def _gather(dw: Array, length: Array, wait: Array, z: Array, plan: Array) -> Non
 
 
 @leaf
-def _adaptive_tile(
-    program: Program, grid: Grid, noise: Noise, room: Room, plans: Array, first: int, m: int
-) -> int:
+def _adaptive_tile(program: Program, grid: Grid, noise: Noise, room: Room, plans: Array, first: int, m: int) -> int:
     paths, drives, sides = room.paths, room.drives, len(room.paths)
     for side in range(sides):
         reset(program, paths[side], m)

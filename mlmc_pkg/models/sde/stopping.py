@@ -61,9 +61,7 @@ def _take_step(program: Program, paths: Array, drive: Array, steps: int, horizon
 
 
 @leaf
-def _draw(
-    noise: Noise, row: int, drive: Array, quasi: bool, owners: np.ndarray, nodes: Array, m: int
-) -> None:
+def _draw(noise: Noise, row: int, drive: Array, quasi: bool, owners: np.ndarray, nodes: Array, m: int) -> None:
     motions, table, length = len(drive) - INCREMENTS, noise.normals, drive[LENGTH]
     for k in range(motions):
         dw = drive[INCREMENTS + k, :m]
