@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import functools
 import multiprocessing
 import os
 import sys
@@ -9,7 +10,7 @@ from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from mlmc_pkg.compiled import Array
 from mlmc_pkg.errors import ConfigError, NotConverged
@@ -58,9 +59,16 @@ def estimate(
     return result
 
 
+@functools.lru_cache(maxsize=1)
+def _thread_pools(modules_loaded: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, so it is done again only after an import."""
+    return ThreadpoolController()
+
+
 def drive(planner: Planner, cores: int = 1, progress: bool | None = None, pilot_only: bool = False) -> None:
     # BLAS gets the threads that a job would, as their number can change the last bit.
-    with progress_bar(planner, progress) as bar, threadpool_limits(planner.study.spec.resources.threads):
+    threads = _thread_pools(len(sys.modules)).limit(limits=planner.study.spec.resources.threads)
+    with threads, progress_bar(planner, progress) as bar:
         while needs := planner.advance(pilot_only=pilot_only):
             bar.next_round()
             work = orders(planner.store, needs)

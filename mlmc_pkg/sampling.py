@@ -92,7 +92,7 @@ def draw_block(study: Study, source: Source, block: int, views: list[View]) -> t
 
     try:
         study.model.prepare()
-        _load_kernels(len(views) > 1 or views[0] != PLAIN)
+        _warm_up(len(views) > 1 or views[0] != PLAIN)
         started = study.model.charged_seconds()
         rows = _rows(batches(), views, source)
     except (Exception, SystemExit) as error:
@@ -108,8 +108,9 @@ def draw_block(study: Study, source: Source, block: int, views: list[View]) -> t
 
 
 @functools.cache
-def _load_kernels(features: bool) -> None:
-    """Now, so that no block is charged for it."""
+def _warm_up(features: bool) -> None:
+    """Load the kernels now, so that no block is charged for that."""
+    np.empty(30 * 2**20, np.uint8)  # once it has freed this, glibc keeps each batch's arrays rather than unmap them
     values = np.zeros((1, 1))
     measure(View.of("below", 0, 0.0).apply(values, slice(1)) if features else values, None, False)
 

@@ -163,7 +163,8 @@ rule copy:
 
 def test_forecast_and_check_keep_their_samples_for_the_run(folder):
     folder.configure(a={"tolerance": [0.01, 1e-7]})
-    assert "beta = 2" in folder.mlmc("check").replace("beta = 1.9", "beta = 2")
+    beta = float(folder.mlmc("check").split("beta = ")[1].split(",")[0])
+    assert abs(beta - 2) < 0.25  # three standard errors, with 128 samples on the last level
     lines = folder.mlmc("forecast").splitlines()
     assert "L = " in lines[1] and "over max_cpu_hours" in lines[2]
     samples = mlmc_pkg.estimate(**STUDY, store="results").samples.values[0, 0]

@@ -27,9 +27,11 @@ class Hierarchy:
         plain = np.array([summary.correction.variance for summary in summaries])
         doubts = np.array([term.doubt for term in self.terms])
         fitted, error = np.nan_to_num(fitted_rate(plain[1:][-4:], (plain * doubts)[1:][-4:]), nan=1.0)
+        self.fitted_beta, self.beta_error = np.clip(fitted, 0.0, 8.0), error
+        # New levels are hoped to vary little: too few samples cost a round, but too many cannot be undone.
+        latest = np.nan_to_num(fitted_rate(plain[1:][-2:], 0 * plain[1:][-2:])[0])
         declared = task.study.rates.beta if task.view == PLAIN else None
-        self.beta = np.clip(fitted + 2 * error, 0.0, declared) if declared else np.clip(fitted, 0.0, 8.0)
-        self.beta_error = error
+        self.beta = np.clip(np.maximum(fitted, declared or np.minimum(latest, fitted + 0.5)), 0.0, declared or 8.0)
         if not task.quasi:
             self._floor_variances()
         self.means = np.array([term.mean for term in self.terms])

@@ -76,8 +76,9 @@ def unbiased(task: Task) -> Plan[Fit]:
 def _infinite(task: Task, levels: Hierarchy) -> str | None:
     """The second moment of the corrections must fall faster than their cost grows."""
     gamma = float(np.log2(task.growth()))
-    if task.view == PLAIN and (declared := task.study.rates.beta):
-        levels.beta = np.where(levels.beta + levels.beta_error > gamma, declared, levels.beta)
+    plausible = levels.fitted_beta + 3 * levels.beta_error > gamma
+    declared = task.view == PLAIN and task.study.rates.beta
+    levels.beta = np.where(plausible & bool(declared), levels.beta, levels.fitted_beta)
     active = levels.means[-2:].any(axis=0) & np.isfinite(task.tolerance)
     varies = np.sqrt(task.seen[Level.step(levels.top)].correction.variance) > 1e-6 * abs(levels.means[-1])
     beta = np.minimum(np.where(varies, levels.beta, np.inf), 2 * np.log2(levels.decay.ratio))[active]

@@ -106,6 +106,8 @@ class Option(Model):
 
         Rows a power of two apart would compete for the same cache sets.
         """
+        if self.kind == FINAL and level.coarse == ALONE and self.smoothing == "none" and not self.logarithmic:
+            return 2**16  # just one row is used
         few_rows = self.kind == FINAL or level.coarse == ALONE
         return min(super().batch(level), 2**15 if few_rows else 2**14 + 64)
 
