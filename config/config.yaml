@@ -1,5 +1,4 @@
 # The demo: three options on geometric Brownian motion. README.md, beside this file, lists every key.
-results: ../results
 studies:
   european:
     model: gbm

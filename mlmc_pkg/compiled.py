@@ -43,6 +43,11 @@ def leaf(function: Function) -> Function:
     return cast(Function, numba.njit(_nrt=False, **_OPTIONS)(function))
 
 
+def spliced(function: Function) -> Function:
+    """Merged into its caller before compiling. A `leaf` would compile all that it calls once more."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
 def routine(function: Function) -> Function:
     """A part of a kernel that may make and return arrays."""
     return cast(Function, numba.njit(**_OPTIONS)(function))

@@ -14,8 +14,8 @@ from threadpoolctl import ThreadpoolController
 
 from mlmc_pkg.compiled import Array
 from mlmc_pkg.errors import ConfigError, NotConverged
+from mlmc_pkg.files import store_folder
 from mlmc_pkg.jobs import cut
-from mlmc_pkg.pipeline.run import store_folder
 from mlmc_pkg.planner import Planner, orders
 from mlmc_pkg.progress import progress_bar
 from mlmc_pkg.sampling import Order, fulfil

@@ -66,6 +66,10 @@ def _large_digest(path: Path, size: int, changed: int) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()[:20]
 
 
+def store_folder(results: Path) -> Path:
+    return results if results.name == "_store" else results / "_store"
+
+
 def check_format(path: Path, version: int) -> None:
     if version > FORMAT_VERSION:
         raise MLMCError(

@@ -27,10 +27,10 @@ def wait_for(condition, run):
 
 @pytest.mark.parametrize("profile", ["slurm", "generic"])
 def test_a_cancelled_job_and_an_edited_config_do_not_change_the_numbers(folder, profile):
-    folder.configure(a={"parameters": {"pause": 3e-4}, "resources": {"runtime": 7, "mem_mb": 700}})
+    folder.configure(a={"parameters": {"pause": 3e-4}, "resources": {"runtime": 7, "mem_mb": 700, "partition": "main"}})
     run = folder.start(
         "snakemake", "-s", ROOT / "Snakefile", "--configfile", "config.yaml", "--profile", ROOT / "profiles" / profile,
-        "--latency-wait", 5,
+        "--latency-wait", 5, "--default-resources", "slurm_partition=absent",
     )  # fmt: skip
     wait_for(lambda: jobs(folder, "PENDING,RUNNING"), run)
     (folder.path / "config.yaml").write_text("studies: [half an edit")

@@ -179,3 +179,18 @@ def test_light_imports_stay_light():
 
     assert "numpy" not in loads("mlmc_pkg.cli, mlmc_pkg.pipeline.project")
     assert not {"xarray", "matplotlib", "snakemake", "scipy.stats"} & loads("mlmc_pkg.pipeline.stages")
+
+
+def test_a_dataset_of_a_newer_format_is_not_overwritten(folder):
+    folder.configure(a={})
+    (dataset := folder.path / "results/a/estimate.nc").parent.mkdir(parents=True)
+    mlmc_pkg.estimate("gbm", tolerance=1).assign_attrs(format_version=2).to_netcdf(dataset)
+    assert "has format 2" in folder.mlmc("run", ok=False)
+    assert folder.result("a").attrs["format_version"] == 2
+
+
+def test_jobs_that_start_together_compile_a_kernel_once(folder):
+    folder.environment |= {"MLMC_CACHE": str(folder.path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
+    (folder.path / "job.py").write_text("import mlmc_pkg\nmlmc_pkg.estimate('model.py:sample', tolerance=1)")
+    output = "".join(map(folder.finish, [folder.start("job") for _ in range(2)]))
+    assert output.count("data saved") == output.count("data loaded") == 1

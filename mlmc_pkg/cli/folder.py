@@ -9,8 +9,9 @@ from pathlib import Path
 
 from mlmc_pkg.config import load
 from mlmc_pkg.errors import MLMCError
+from mlmc_pkg.files import store_folder
 from mlmc_pkg.pipeline.project import PACKAGE, check_studies, current_stamp, lock
-from mlmc_pkg.pipeline.run import read_json, stamp_file, store_folder
+from mlmc_pkg.pipeline.run import Run, read_json, stamp_file
 
 
 def workflow_folder() -> Path:
@@ -59,7 +60,11 @@ def status(file: Path) -> None:
     except MLMCError:
         running = True
     plans = sorted(config.results.glob("_runs/*/round_*/plan.json"), key=lambda path: path.stat().st_mtime)
-    progress = [line for plan in plans for line in read_json(plan).get("status", [])]
+    progress = [
+        f"{line}; {Run(plan.parents[1]).jobs_done(plan.parent.name.removeprefix('round_'))}"
+        for plan in plans
+        for line in read_json(plan).get("status", [])
+    ]
     for name, study in check_studies(config.studies).items():
         stamp, folder = (
             current_stamp(config.results, name, config.studies[name]),

@@ -16,9 +16,9 @@ from mlmc_pkg.errors import ConfigError, MLMCError, suggestion
 from mlmc_pkg.estimators import consistency
 from mlmc_pkg.estimators.pilot import first_samples
 from mlmc_pkg.estimators.task import Task
+from mlmc_pkg.files import store_folder
 from mlmc_pkg.levels import Level
 from mlmc_pkg.pipeline.project import check_studies, lock
-from mlmc_pkg.pipeline.run import store_folder
 from mlmc_pkg.planner import Planner
 from mlmc_pkg.sampling import Failure, Order, draw_block, fulfil
 from mlmc_pkg.store import Source, Store

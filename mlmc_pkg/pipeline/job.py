@@ -1,8 +1,8 @@
 """What every stage's script does: take its arguments, and keep a log."""
 
 import contextlib
+import gc
 import os
-import sys
 from collections.abc import Iterator
 from typing import TextIO
 
@@ -14,6 +14,7 @@ def logged(log: str, threads: str = "1") -> Iterator[TextIO]:
     """Send all output to the log, and yield the terminal. A fault that the user can mend goes to both."""
     for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR"):
         os.environ[f"{library}_NUM_THREADS"] = threads
+    gc.set_threshold(200_000)  # the imports make many objects and no garbage
     with open(os.dup(2), "w", buffering=1, errors="replace") as terminal:
         try:
             with plain_errors():
@@ -27,4 +28,4 @@ def logged(log: str, threads: str = "1") -> Iterator[TextIO]:
         except Exception as error:
             print(f"Error: {error!r}; see {log}", file=terminal)
             raise
-    sys.stdout.flush()
+    gc.freeze()  # so that the exit does not walk them all

@@ -17,7 +17,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 from mlmc_pkg.config import Config, Entry, load
 from mlmc_pkg.errors import ConfigError, MLMCError
-from mlmc_pkg.files import digest, path_digest
+from mlmc_pkg.files import check_format, digest, path_digest
 from mlmc_pkg.pipeline.run import PUBLISHED, Run, read_json, stamp_file, write_json
 
 if TYPE_CHECKING:
@@ -80,6 +80,17 @@ def current_stamp(results: Path, name: str, entry: Entry) -> dict[str, Any]:
     return stamp if intact else {}
 
 
+def _refuse_newer(dataset: Path) -> None:
+    import h5py
+
+    try:
+        with h5py.File(dataset) as file:
+            version = int(file.attrs["format_version"].item())
+    except Exception:  # absent or damaged, and so to be replaced
+        return
+    check_format(dataset, version)
+
+
 def lock(results: Path) -> IO[bytes]:
     """Held until it is closed or the process ends, however it ends."""
     import fcntl
@@ -105,6 +116,8 @@ class Project:
         # A study that failed is tried again: the cause may have gone.
         stale = {name: entry for name, entry in config.studies.items() if not self.stamps[name].get("converged")}
         self.stale = check_studies(stale) if stale else {}
+        for name in stale:
+            _refuse_newer(self.results / name / "estimate.nc")
         tokens = {study.key: os.urandom(6).hex() for study in self.stale.values()}
         self.runs = {
             name: tokens[self.stale[name].key] if name in stale else self.stamps[name]["run"] for name in config.studies

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from mlmc_pkg.files import path_digest, write_atomically
-from mlmc_pkg.pipeline.run import PUBLISHED, Run, stamp_file, store_folder, write_json
+from mlmc_pkg.files import path_digest, store_folder, write_atomically
+from mlmc_pkg.pipeline.run import PUBLISHED, Run, stamp_file, write_json
 
 
 def aggregate(run: Run, name: str) -> None:

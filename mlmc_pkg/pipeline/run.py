@@ -10,6 +10,7 @@ Shards are not outputs of any rule, so Snakemake never deletes one. Every attemp
 replays its plans from the store, so no plan is ever stale.
 """
 
+import functools
 import json
 import math
 from pathlib import Path
@@ -35,13 +36,15 @@ def read_json(path: Path) -> dict[str, Any]:
     return data
 
 
-def store_folder(results: Path) -> Path:
-    return results if results.name == "_store" else results / "_store"
-
-
 def stamp_file(results: Path, study: str) -> Path:
     """The record of what `results/<study>/` was made from."""
     return results / "_runs" / "stamps" / f"{study}.json"
+
+
+@functools.lru_cache(maxsize=8)
+def _jobs(plan: Path, written: int) -> list[dict[str, Any]]:
+    """Snakemake asks for each resource of each job, so a plan is parsed only once."""
+    return read_json(plan).get("jobs", [])
 
 
 class Run:
@@ -58,7 +61,12 @@ class Run:
         return self.folder / f"round_{round}" / f"job_{job}.json"
 
     def jobs(self, round: int | str) -> list[dict[str, Any]]:
-        return read_json(self.plan_file(round)).get("jobs", [])
+        path = self.plan_file(round)
+        return _jobs(path, path.stat().st_mtime_ns) if path.exists() else []
+
+    def jobs_done(self, round: int | str) -> str:
+        done = len(list(self.plan_file(round).parent.glob("job_*.json")))
+        return f"{done} of {len(self.jobs(round))} jobs done"
 
     def receipts(self) -> list[dict[str, Any]]:
         return [read_json(path) for path in [self.folder / "pilot.json", *self.folder.glob("round_*/job_*.json")]]

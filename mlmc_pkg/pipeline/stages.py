@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from mlmc_pkg.errors import MLMCError
+from mlmc_pkg.files import store_folder
 from mlmc_pkg.jobs import Job, cut
 from mlmc_pkg.levels import Level
-from mlmc_pkg.pipeline.run import Run, store_folder, write_json
+from mlmc_pkg.pipeline.run import Run, write_json
 from mlmc_pkg.planner import Needs, Planner, orders
 from mlmc_pkg.sampling import Failure, Order, fulfil
 from mlmc_pkg.store import Source, Store

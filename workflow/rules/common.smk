@@ -36,11 +36,21 @@ def run_of(wildcards):
     return Run(f"{LINKS}/{wildcards.run}")
 
 
-def asks(name):
+def asks(name, default=None):
     """A resource of a sampling job, or of the pilot, which is round 0."""
-    return lambda wildcards, attempt: run_of(wildcards).resource(
-        name, attempt, wildcards.get("round", 0), wildcards.get("job", 0)
+    return lambda wildcards, attempt: (
+        run_of(wildcards).resource(name, attempt, wildcards.get("round", 0), wildcards.get("job", 0)) or default
     )
+
+
+def job_resources():
+    """Naming a partition or an account hides the profile's, so they are named only if a study does so."""
+    resources = {"runtime": asks("runtime"), "mem_mb": asks("mem_mb")}
+    for name in ("partition", "account"):
+        if project and any(getattr(study.spec.resources, name) for study in project.stale.values()):
+            default = (workflow.resource_settings.default_resources or {}).get(f"slurm_{name}")
+            resources[f"slurm_{name}"] = asks(name, default and str(default.raw).strip("'\""))
+    return resources
 
 
 wildcard_constraints:

@@ -10,9 +10,6 @@ rule pilot:
     threads: lambda wildcards: run_of(wildcards).resource("threads")
     resources:
         job_seconds=JOB_SECONDS,
-        runtime=asks("runtime"),
-        mem_mb=asks("mem_mb"),
-        slurm_partition=asks("partition"),
-        slurm_account=asks("account"),
+        **job_resources(),
     shell:
         "{params.scripts}/pilot.py {params.run} {resources.job_seconds} {threads} {log}"

@@ -11,9 +11,6 @@ rule sample:
         run=RUN,
     threads: lambda wildcards: run_of(wildcards).resource("threads")
     resources:
-        runtime=asks("runtime"),
-        mem_mb=asks("mem_mb"),
-        slurm_partition=asks("partition"),
-        slurm_account=asks("account"),
+        **job_resources(),
     shell:
         "{params.scripts}/sample.py {params.run} {wildcards.round} {wildcards.job} {threads} {log}"

@@ -1,6 +1,7 @@
 # mlmc check      the model's convergence table
 # mlmc forecast   what each tolerance will cost
 # mlmc run        the estimates, in results/growth/
+results: results
 studies:
   growth:
     model: model.py:sample

@@ -78,7 +78,7 @@ class Sampler(External):
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
         if type(rng) is Stream:
             return self._call(level, n, rng)
-        from mlmc_pkg.randomness.adapter import sample_quasi
+        from mlmc_pkg.models.external.quasi import sample_quasi
 
         return sample_quasi(functools.partial(self._call, level), n, rng, self._layouts.setdefault(level, []))
 

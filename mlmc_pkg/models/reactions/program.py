@@ -6,14 +6,13 @@ every network, however large.
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from mlmc_pkg import fastmath
-from mlmc_pkg.compiled import Array, Function, leaf
+from mlmc_pkg.compiled import Array, leaf, spliced
 from mlmc_pkg.models.reactions.expressions import OPERATIONS, Tree
 
 Integers = NDArray[np.int64]
@@ -21,11 +20,6 @@ Integers = NDArray[np.int64]
 _CODES = ["constant", "scale", "shift", *OPERATIONS]
 CONSTANT, SCALE, SHIFT, PLUS, MINUS, TIMES, DIVIDE, POWER, MAXIMUM, GATE = range(10)
 STEP, ABS, FLOOR, SQRT, EXP, LOG, SIN, COS, TANH = range(10, len(_CODES))
-
-
-def spliced(function: Function) -> Function:
-    """Merged into its caller before compiling. A `leaf` would compile all that it calls once more."""
-    return cast(Function, numba.njit(inline="always")(function))
 
 
 class Program(NamedTuple):
