@@ -134,7 +134,7 @@ def test_a_full_disk_leaves_no_half_written_file(folder, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
         patch.setattr(Path, "write_bytes", until_full)
         stored()
-    assert [path for path in (folder.path / "results").rglob("*") if path.is_file()] == folder.shards() != []
+    assert sorted(path for path in (folder.path / "results").rglob("*") if path.is_file()) == folder.shards() != []
     assert_same_numbers(stored(), estimate(**STUDY))
 
 

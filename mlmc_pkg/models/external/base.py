@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pydantic
 
-from mlmc_pkg.compiled import Array
+from mlmc_pkg.compiled import Array, compile_seconds
 from mlmc_pkg.errors import SampleError
 from mlmc_pkg.levels import ALONE, Edges, Index, Level
 from mlmc_pkg.models.base import Draw, Model, mixed_difference
@@ -36,7 +36,7 @@ class External(Model):
 
     def charged_seconds(self) -> float:
         """The work may be done by another process or machine, and a cluster charges for the wait."""
-        return time.perf_counter()
+        return time.perf_counter() - compile_seconds()
 
 
 class Coupled(External):
