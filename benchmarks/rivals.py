@@ -12,7 +12,7 @@ import mlmc_pkg
 from benchmarks.timing import Table
 from tests.cases import references
 
-SEEDS = 20
+SEEDS = 40
 
 
 def ours(estimator: str) -> Callable[[float, int], float]:
@@ -51,9 +51,6 @@ def compare(title: str, tolerance: float, rivals: dict[str, Callable[[float, int
 def run() -> Iterator[Table]:
     plain = {f"QMCPy `{name}`": theirs(name, "IIDStdUniform") for name in ("CubMLMC", "CubMLMCCont")}
     yield compare("The Asian call", 0.005, {"`mlmc`": ours("mlmc"), **plain})
-    quasi = {
-        f"QMCPy `{name}`, `{points}`": theirs(name, points)
-        for name in ("CubMLQMC", "CubMLQMCCont")
-        for points in ("DigitalNetB2", "Lattice")
-    }
+    # Its lattices are left out: they are ten times slower than its digital nets, and no more accurate.
+    quasi = {f"QMCPy `{name}`": theirs(name, "DigitalNetB2") for name in ("CubMLQMC", "CubMLQMCCont")}
     yield compare("The Asian call, quasi-random,", 0.001, {"`mlqmc`": ours("mlqmc"), **quasi})

@@ -84,7 +84,7 @@ def _kurtosis(pursuit: Pursuit) -> Iterator[str]:
     worst = int(np.argmax(fit.variance / squares))
     kurtosis = {level: task.seen[level].correction.kurtosis[columns[worst]] for level in fit.parts}
     # The built-in models are calibrated, but a user's may hide events rarer still.
-    events = 1000 if isinstance(task.study.model, External) else 20
+    events = 1000 if isinstance(task.study.model, External) else 5
     shaky = [level for level, k in kurtosis.items() if k > 100 and task.samples(level) < events * k]
     if sum(fit.parts[level][worst] for level in shaky) > 0.25 * squares[worst]:
         level = max(shaky, key=lambda level: fit.parts[level][worst])

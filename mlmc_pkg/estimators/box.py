@@ -93,8 +93,9 @@ class Box:
 
     def plain_cost(self) -> float:
         """The cost of plain Monte Carlo to the same tolerance, at the index that suits it best."""
-        within = self.sizes.copy()
-        within[self.task.base.multi] = 0
+        within = np.zeros_like(self.sizes)  # only the measured means count against it
+        for index, term in self.terms.items():
+            within[index] = term.mean * any(index)
         for axis in range(self.costs.ndim):
             within = within.cumsum(axis=axis)
         budget = 1 - self.task.scaled((within[(-1,) * self.costs.ndim] - within) ** 2).max(axis=-1)

@@ -107,8 +107,11 @@ class Hierarchy:
     def plain_cost(self) -> float:
         """The cost of plain Monte Carlo to the same tolerance, on the level that suits it best."""
         variance, least = self.task.scaled(self.task.seen[Level.step(self.top)].fine.variance), math.inf
+        # The margins that keep our own error bar safe would flatter us here, so they are taken off.
+        size = np.minimum(self.decay.least, abs(self.means[-1]) + self.errors[-1])
+        tail = Decay(size, size, self.decay.ratio ** (1 / 0.9))
         for level in range(self.top + 30):
-            bias = self.decay.bias(max(level - self.top, 0)) + abs(self.means[level + 1 :].sum(axis=0))
+            bias = tail.bias(max(level - self.top, 0)) + abs(self.means[level + 1 :].sum(axis=0))
             if (share := self.task.scaled(bias**2)).max() < 0.9:
                 if (cost := (variance / (1 - share)).max() * self.task.cost(Level(level, ALONE))) >= least:
                     break
