@@ -68,6 +68,11 @@ TRAPS = {
     "tiny scale": (on_uniform(lambda k, u: 1e-60 * (u + u * 2.0**-k)), 5e-63, 5e-61),
     "rare event": (on_uniform(lambda k, u: (u < 1e-3) * (1000.0 + 1000.0 * 2.0**-k)), 0.2, 1.0),
     "event that the pilot misses": (on_uniform(lambda k, u: (u < 5e-5) * 2e4), 0.3, 1.0),
+    "rare event behind noise": (
+        from_levels(lambda rng, n: rng.normal(1000.0 * (rng.random(n) < 1e-3)), lambda k, x: x * (1 + 2.0**-k)),
+        0.2,
+        1.0,
+    ),
     "weak order one half": (on_normal(lambda k, z: z + (0.5 + 0.1 * z) / math.sqrt(2.0**k)), 0.02, 0.0),
     "fast then slow": (with_bias(lambda k: 4.0**-k + 0.05 / math.sqrt(2.0**k)), 0.005, 0.0),
     "spiky": (on_normal(lambda k, z: 1.0 * (z > -(2.0**-k))), 0.003, 0.5),

@@ -9,8 +9,8 @@ from mlmc_pkg.compiled import Array
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.moments import Summary
 
-SUSPECT, BROKEN = 3.5, 5.5
-"""In standard errors. Chance alone passes the first once in 2,000 comparisons, and the second once in 3e7."""
+HINT, SUSPECT, BROKEN = 2.2, 3.5, 5.5
+"""In standard errors. Chance alone passes them once in 36, in 2,000 and in 3e7 comparisons."""
 
 
 class Gap(NamedTuple):
@@ -45,9 +45,9 @@ def gaps(seen: dict[Level, Summary]) -> Iterator[Gap]:
         yield Gap(level, noisiest, size, error + 1e-13 * abs(summary.coarse.mean))
 
 
-def suspects(seen: dict[Level, Summary], tolerance: Array | float) -> set[Level]:
+def suspects(seen: dict[Level, Summary], tolerance: Array | float, errors: float) -> set[Level]:
     """Levels on which more samples would settle whether a gap is real."""
-    doubtful = [gap for gap in gaps(seen) if gap.beyond(SUSPECT, seen, tolerance)]
+    doubtful = [gap for gap in gaps(seen) if gap.beyond(errors, seen, tolerance)]
     if any(gap.beyond(BROKEN, seen, tolerance) for gap in doubtful):
         return set()
     return {gap.noisiest for gap in doubtful}

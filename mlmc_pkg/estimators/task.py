@@ -10,7 +10,8 @@ import numpy as np
 from mlmc_pkg.compiled import Array
 from mlmc_pkg.estimators import consistency
 from mlmc_pkg.levels import ALONE, Level
-from mlmc_pkg.moments import RANDOMISATIONS, Summary
+from mlmc_pkg.models.external.python import Sampler
+from mlmc_pkg.moments import RANDOMISATIONS, Moments, Summary
 from mlmc_pkg.store import RANDOM
 from mlmc_pkg.study import Study
 from mlmc_pkg.views import View
@@ -94,8 +95,17 @@ class Task:
             self.seen |= yield Request(self.view, wanted, at_least or wanted, outlook or at_least or wanted)
             self.check_outputs()
             self._spike = None
-            wanted = {level: 4 * self.samples(level) for level in consistency.suspects(self.seen, self.tolerance)}
+            wanted = self._second_looks()
         return drew
+
+    def _second_looks(self) -> dict[Level, int]:
+        """More samples where the sum may not telescope. A coupling that the user wrote gets them on less evidence."""
+        levels = consistency.suspects(self.seen, self.tolerance, consistency.SUSPECT)
+        if isinstance(self.study.model, Sampler):
+            spent = sum(summary.samples * self.cost(level) for level, summary in self.seen.items())
+            hinted = consistency.suspects(self.seen, self.tolerance, consistency.HINT)
+            levels |= {level for level in hinted if 3 * self.samples(level) * self.cost(level) < spent / 2}
+        return {level: 4 * self.samples(level) for level in sorted(levels)}
 
     def _rounded(self, n: float) -> int:
         return max(2 ** math.ceil(math.log2(n)), RANDOMISATIONS) if self.quasi else math.ceil(n)
@@ -131,14 +141,20 @@ class Task:
         if self.quasi:
             doubt = np.maximum(doubt, math.sqrt(2 / (RANDOMISATIONS - 1)))
         variance = moments.error2 * n * (1 + doubt)
-        if not moments.variance.all():
+        if (blind := self._blind(source, moments)).any():
             # Where nothing has happened in n samples, an event may still have a chance of about 1/n.
-            silent = (moments.variance == 0) & ((moments.mean == 0) | (self.view.largest() is not None))
             if source == level:
-                silent &= ~np.isin(self.view.columns or range(len(silent)), self.study.model.vanishing(level))
-            variance = np.where(silent, self._unseen(n), variance)
-            doubt = np.where(silent & (variance > 0), 1.0, doubt)
+                blind &= ~np.isin(self.view.columns or range(len(blind)), self.study.model.vanishing(level))
+            variance = np.where(blind, np.maximum(self._unseen(n), variance), variance)
+            doubt = np.where(blind & (variance > 0), 1.0, doubt)
         return Term(source, n, moments.mean, variance, doubt)
+
+    def _blind(self, level: Level, moments: Moments) -> Array:
+        """Outputs that never moved on this level, or that missed the rare events behind the base level's variance."""
+        silent = (moments.variance == 0) & ((moments.mean == 0) | (self.view.largest() is not None))
+        summary, base = self.seen[level], self.seen.get(self.base, self.seen[level]).fine
+        rare = base.kurtosis > max(100, summary.samples / 5)
+        return silent | (rare & (summary.fine.variance < 0.05 * base.variance))
 
     def source(self, level: Level) -> Level:
         sampled = level.multi or self.study.model.couples(level.fine, level.coarse)
