@@ -94,7 +94,10 @@ def _extrapolation(name: str, **study: Any) -> list[str | float]:
 
 def run(part: str = "") -> Iterator[Table]:
     with concurrent.futures.ProcessPoolExecutor(mp_context=multiprocessing.get_context("fork")) as pool:
-        rows = list(pool.map(_calibrate, [k for k, case in enumerate(CASES) if part in case.name]))
+        rows = []
+        for row in pool.map(_calibrate, [k for k, case in enumerate(CASES) if part in case.name]):
+            print(*row, file=sys.stderr)  # the whole study takes a while
+            rows.append(row)
     header = ["case", "estimator", "seeds", "true RMSE / tolerance", "95% interval holds", "rounds", "warned"]
     yield Table("Calibration", header, rows)
     if part:

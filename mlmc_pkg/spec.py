@@ -10,6 +10,9 @@ from pydantic import BeforeValidator, Field
 from mlmc_pkg.errors import suggestion
 from mlmc_pkg.schema import InputFile, Positive, Schema, normal_name
 
+ESTIMATOR_KEYS = {"points": "mlqmc", "bridge": "mlqmc", "index_set": "mimc", "indices": "mimc"}
+"""Keys that only one estimator reads."""
+
 _UNITS = {
     "s": 1,
     "sec": 1,
@@ -130,7 +133,7 @@ class Spec(Schema):
     def _keys_agree(self) -> "Spec":
         if sum(goal is not None for goal in (self.tolerance, self.relative_tolerance, self.budget)) != 1:
             raise ValueError("give exactly one of `tolerance`, `relative_tolerance` and `budget`")
-        for key, estimator in [("points", "mlqmc"), ("bridge", "mlqmc"), ("index_set", "mimc"), ("indices", "mimc")]:
+        for key, estimator in ESTIMATOR_KEYS.items():
             if getattr(self, key) != Spec.model_fields[key].default and self.estimator != estimator:
                 raise ValueError(f"`{key}` is for `estimator: {estimator}`; remove it or change the estimator")
         if self.costs and self.cost_growth:

@@ -3,10 +3,11 @@
 import functools
 import json
 import math
-from collections.abc import Mapping
 from pathlib import Path
 from shlex import quote
 from typing import Any
+
+import pydantic
 
 from mlmc_pkg.errors import ConfigError, SampleError, suggestion
 from mlmc_pkg.files import digest, path_digest
@@ -16,8 +17,9 @@ from mlmc_pkg.models.base import Model, Rates
 from mlmc_pkg.models.external.base import External
 from mlmc_pkg.models.external.python import python_model
 from mlmc_pkg.moments import RANDOMISATIONS
+from mlmc_pkg.randomness.inputs import RandomInput
 from mlmc_pkg.schema import checked, normal_name
-from mlmc_pkg.spec import Spec
+from mlmc_pkg.spec import ESTIMATOR_KEYS, Spec
 from mlmc_pkg.store import RANDOM, Source
 
 
@@ -152,16 +154,20 @@ class Study:
 
     def resolved(self) -> dict[str, Any]:
         """The study with its defaults filled in, as JSON data."""
-        study = self.spec.model_dump(exclude={"model", "parameters", "depends_on"}, exclude_none=True)
-        parameters = self.spec.parameters if isinstance(self.model, External) else _plain(self.model)
+        unused = {key for key, estimator in ESTIMATOR_KEYS.items() if estimator != self.spec.estimator}
+        study = self.spec.model_dump(exclude={"model", "parameters", "depends_on", *unused}, exclude_none=True)
+        parameters = self.spec.parameters if isinstance(self.model, External) else self.model
         study = {"model": self.model_name, "parameters": parameters, **study, "depends_on": self.spec.depends_on}
-        return json.loads(json.dumps(study, default=_plain))
+        plain = json.loads(json.dumps(study, default=_plain))
+        return {key: value for key, value in plain.items() if value not in ({}, [])}
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping) or hasattr(type(value), "model_fields"):
-        fields = {key: item for key, item in dict(value).items() if item is not None}
-        return {"distribution": value.distribution, **fields["arguments"]} if "distribution" in fields else fields
+    """What JSON has no form for, as a config would give it."""
+    if isinstance(value, RandomInput):
+        return {"distribution": value.distribution, **value.arguments}
+    if isinstance(value, pydantic.BaseModel):
+        return {key: item for key in type(value).model_fields if (item := getattr(value, key)) is not None}
     return value.tolist() if hasattr(value, "tolist") else getattr(value, "name", str(value))
 
 

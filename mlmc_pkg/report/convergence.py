@@ -40,7 +40,7 @@ def convergence_figure(result: xr.Dataset) -> bytes:
             axes.plot(x, _positive(fine.values), "o" + line, label="output")
             axes.plot(x[1:], _positive(correction.values)[1:], "s" + line, label=difference)
             fitted = result.attrs[rate]
-            axes.set_title(name + (f" ({rate} = {fitted:.2f})" if math.isfinite(fitted) else ""))
+            axes.set_title(name + (f" ({rate} = {fitted:z.2f})" if math.isfinite(fitted) else ""))
             axes.legend()
 
         consistency.plot(x[1:], one.level_consistency.values[1:], "s" + line, color="C1")
@@ -70,6 +70,7 @@ def _cost(axes: Axes, result: xr.Dataset) -> None:
     met = result.isel(tolerance=np.flatnonzero(result.converged.values & (result.tolerance.values > 0)))
     eps, estimator = met.tolerance.values, study_of(result)["estimator"]
     axes.set(title="ε² \N{MULTIPLICATION SIGN} cost", xlabel="tolerance ε")
+    axes.set_xticks([])
     if eps.size:
         if estimator != "mc":
             axes.plot(eps, _positive(eps**2 * met.plain_cost.values), "o--", color="grey", label="plain Monte Carlo")

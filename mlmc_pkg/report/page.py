@@ -12,7 +12,7 @@ from ruamel.yaml import YAML
 from mlmc_pkg.report import words
 from mlmc_pkg.text import duration
 
-MOST_OUTPUTS = 12
+MOST_OUTPUTS = 20
 """With more, the page gives the least certain one in numbers, and all in its figure."""
 
 
@@ -22,6 +22,7 @@ def page(result: xr.Dataset, figures: list[tuple[str, bytes]], convergence: byte
     causes = result.attrs["cause"]
     yaml, study = YAML(typ="safe", pure=True), io.StringIO()
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
+    yaml.default_flow_style = False
     yaml.dump(words.study_of(result), study)
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["png"] = lambda data: f"data:image/png;base64,{base64.b64encode(data).decode()}"
@@ -47,6 +48,8 @@ def page(result: xr.Dataset, figures: list[tuple[str, bytes]], convergence: byte
 
 
 def _number(value: xr.DataArray, digits: int = 3) -> str:
+    if 1000 <= value < 1e6:
+        return f"{float(value):,.0f}"
     return f"{float(value):.{digits}g}" if math.isfinite(value) else ""
 
 

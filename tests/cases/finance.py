@@ -67,7 +67,7 @@ def gbm(name, parameters, tolerance, value, **options):
     return reference(f"gbm.{name}", "gbm", {"volatility": 0.2} | parameters, tolerance, value, **options)
 
 
-def terminal(name, statistic, tolerance, value, seeds):
+def terminal(name, statistic, tolerance, value, seeds=200):
     return gbm(name, {"payoff": "terminal"}, tolerance, value, statistic=statistic, seeds=seeds)
 
 
@@ -75,33 +75,33 @@ ALL = ("mlmc", "mc", "mlqmc", "ml2r", "unbiased")
 QUASI = ("mlmc", "mlqmc")
 
 REFERENCES = [
-    gbm("call", CALL, 0.02, 10.450583572185565, estimators=ALL, seeds=100),
-    gbm("asian", ASIAN, 0.01, 5.763087905919346, uncertainty=6e-8, estimators=ALL, seeds=50),
-    gbm("digital", DIGITAL, 0.001, 0.5323248154537634, estimators=ALL, seeds=100),
+    gbm("call", CALL, 0.02, 10.450583572185565, estimators=ALL),
+    gbm("asian", ASIAN, 0.01, 5.763087905919346, uncertainty=6e-8, estimators=ALL),
+    gbm("digital", DIGITAL, 0.001, 0.5323248154537634, estimators=ALL),
     gbm("put", {"payoff": "put"}, 0.01, 5.573526022256971, seeds=0),
     gbm("lookback", LOOKBACK, 0.03, 17.21680223736087),
     gbm("down_and_out", DOWN, 0.02, 9.949270308634219),
-    gbm("up_and_out", UP, 0.007, 3.3328575677087446, seeds=60),
+    gbm("up_and_out", UP, 0.007, 3.3328575677087446),
     gbm("call_delta", CALL | {"greek": "delta"}, 0.001, 0.6368306511756191, seeds=0),
     gbm("call_vega", CALL | {"greek": "vega"}, 0.08, 37.52403469169379),
     gbm("digital_delta", DIGITAL | {"greek": "delta"}, 0.0002, 0.01876201734584689),
     gbm("digital_vega", DIGITAL | {"greek": "vega"}, 0.007, -0.6566706071046411, seeds=0),
     gbm("mixed_call", CALL | {"precision": "mixed"}, 0.02, 10.450583572185565),
-    gbm("euler_call", CALL | EULER | {"refinement": 4}, 0.03, 10.450583572185565, seeds=100),
-    terminal("variance", "variance", 2.0, 451.02880781579637, 200),
-    terminal("quantile", {"quantile": [0.95]}, 0.3, 143.18548839652178, 50),
+    gbm("euler_call", CALL | EULER | {"refinement": 4}, 0.03, 10.450583572185565),
+    terminal("variance", "variance", 2.0, 451.02880781579637),
+    terminal("quantile", {"quantile": [0.95]}, 0.3, 143.18548839652178),
     terminal("cdf_0", {"cdf": [80.0]}, 0.0005, 0.10280707440266673, 0),
-    terminal("cdf_1", {"cdf": [100.0]}, 0.002, 0.4403823076297575, 200),
+    terminal("cdf_1", {"cdf": [100.0]}, 0.002, 0.4403823076297575),
     terminal("cdf_2", {"cdf": [120.0]}, 0.004, 0.7768529361592447, 0),
     terminal("density_0", {"density": [80.0]}, 0.0001, 0.011192090280910573, 0),
-    terminal("density_1", {"density": [100.0]}, 0.0002, 0.019723966545394444, 200),
+    terminal("density_1", {"density": [100.0]}, 0.0002, 0.019723966545394444),
     terminal("density_2", {"density": [120.0]}, 0.0001, 0.012437793586213957, 0),
-    reference("basket.call", "basket", BASKET | CALL, 0.02, 10.155864539911457, seeds=100, estimators=QUASI),
+    reference("basket.call", "basket", BASKET | CALL, 0.02, 10.155864539911457, estimators=QUASI),
     reference("basket.digital", "basket", BASKET | DIGITAL, 0.001, 0.5339887669375076),
     reference("basket_high_vol.call", "basket", WILD_BASKET | CALL, 0.02, 11.356817385006925, seeds=0),
     reference("basket_high_vol.digital", "basket", WILD_BASKET | DIGITAL, 0.001, 0.5144469535609634, seeds=0),
-    reference("heston.call", "heston", HESTON | CALL, 0.02, 10.459671664618511, seeds=60),
-    reference("merton.call", "merton", MERTON | CALL, 0.03, 14.193583297236387, seeds=40),
+    reference("heston.call", "heston", HESTON | CALL, 0.02, 10.459671664618511),
+    reference("merton.call", "merton", MERTON | CALL, 0.03, 14.193583297236387),
     reference("variance_gamma.call", "levy", GAMMA | CALL, 0.02, 8.030602231610676),
     reference("nig.call", "levy", NIG | CALL, 0.02, 10.417939694594956),
 ]

@@ -47,10 +47,10 @@ def study(parameters, tolerance, **more):
 
 
 REFERENCES = [
-    Reference("gene_dimer.mean_dimers", study(GENE, 7.0), GENE_DIMERS, seeds=100),
-    Reference("gene_dimer.tau_leaping", study(GENE | {"method": "tau_leaping"}, 10.0), GENE_DIMERS, seeds=100),
-    Reference("birth_death.mean", study(BIRTH_DEATH, 0.1), 60.65306597126335, seeds=100),
-    Reference("birth_death.variance", study(BIRTH_DEATH, 5.0, statistic="variance"), 501.1675589365016, seeds=100),
+    Reference("gene_dimer.mean_dimers", study(GENE, 7.0), GENE_DIMERS),
+    Reference("gene_dimer.tau_leaping", study(GENE | {"method": "tau_leaping"}, 10.0), GENE_DIMERS),
+    Reference("birth_death.mean", study(BIRTH_DEATH, 0.1), 60.65306597126335),
+    Reference("birth_death.variance", study(BIRTH_DEATH, 5.0, statistic="variance"), 501.1675589365016),
     Reference("dimerisation.mean", study(DIMERISATION, 0.06), 28.542297786877274),
     Reference("dimerisation.variance", study(DIMERISATION, 0.2, statistic="variance"), 22.937688791102186),
 ]

@@ -30,6 +30,7 @@ project = open_project()
 if "PROGRESS" in {quiet.name for quiet in workflow.output_settings.quiet or []}:
     CHATTER = ("Select jobs to", "Execute ", "DAG of jobs will", "Updating checkpoint")
     logger.addFilter(lambda record: not str(record.msg).startswith(CHATTER))
+    logger.addFilter(lambda record: "/summary.py " not in str(record.msg))  # it has said why it failed
 
 
 def run_of(wildcards):
