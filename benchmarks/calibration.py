@@ -36,6 +36,8 @@ def _cases() -> list[Case]:
         for name, (model, tolerance, truth) in toys.TRAPS.items()
     ]
     multi = {"model": toys.product, "indices": 2, "estimator": "mimc", "cost_growth": 2, "block_size": [32, 2**20]}
+    asian = next(case for case in known if case.name == "gbm.asian" and case.study["estimator"] == "mlqmc")
+    known.append(asian._replace(name="gbm.asian at 0.001", study=asian.study | {"tolerance": 0.001}))
     return [*known, Case("product of two indices", multi | {"tolerance": 0.02}, toys.PRODUCT_MEAN), *traps]
 
 

@@ -17,7 +17,7 @@ from mlmc_pkg.compiled import Array
 from mlmc_pkg.levels import Level
 from mlmc_pkg.pipeline.run import Run
 from mlmc_pkg.planner import Planner
-from mlmc_pkg.sampling import Order, fulfil
+from mlmc_pkg.sampling import draw_block
 from mlmc_pkg.store import RANDOM, Source, Store
 from mlmc_pkg.study import Study
 from mlmc_pkg.views import PLAIN
@@ -39,11 +39,12 @@ def workflow(folder: Path, studies: str) -> float:
 
 def overheads(folder: Path) -> Table:
     snakemake: list[str | Path] = ["-m", "snakemake", "--cores", "2", "-s"]
-    wall(folder, *snakemake, ROOT / "Snakefile", "--config", "results=warm")  # compiles the kernels
+    for payoff in ("call", "asian", "digital"):  # compiles the kernels
+        mlmc_pkg.estimate("gbm", parameters={"payoff": payoff}, tolerance=0.1)
     demo = [*snakemake, ROOT / "Snakefile", "--config", "results=demo"]
     first = wall(folder, *demo)
     (folder / "Empty").write_text("rule all:\n    input: 'Empty'\n")
-    idle, empty = np.min([[wall(folder, *demo), wall(folder, *snakemake, "Empty")] for _ in range(5)], axis=0)
+    idle, empty = np.min([[wall(folder, *demo), wall(folder, *snakemake, "Empty")] for _ in range(3)], axis=0)
     quick = [min(wall(folder, *a) for _ in range(5)) for a in (["-c", "import mlmc_pkg"], ["-m", "mlmc_pkg", "--help"])]
     rows: list[list[str | float]] = [
         ["the demo, on 2 cores", first, ""],
@@ -55,7 +56,7 @@ def overheads(folder: Path) -> Table:
 
 
 def long_study(folder: Path) -> Table:
-    tolerance = 0.002 * (float(mlmc_pkg.estimate("gbm", tolerance=0.002).cpu_seconds.item()) / 135) ** 0.5
+    tolerance = 0.002 * (float(mlmc_pkg.estimate("gbm", tolerance=0.002).cpu_seconds.item()) / 150) ** 0.5
     start = time.perf_counter()
     samples = int(mlmc_pkg.estimate("gbm", tolerance=tolerance).samples.sum())
     alone = time.perf_counter() - start
@@ -74,10 +75,12 @@ def allocation_seconds(folder: Path, shards: int) -> float:
     keys: dict[str, Any] = {"model": "gbm", "tolerance": 16 / (4096 * shards) ** 0.5, "block_size": [4096, 4096]}
     study = Study(keys, folder)
     store, source = Store(folder / f"{shards}/_store", study.key), Source(RANDOM, Level.step(0))
+    tape = store.blank(source, PLAIN)
     for block in range(shards):
-        sum(fulfil(study, Order(source, range(block, block + 1), {PLAIN: shards}), store.blank))
+        tape.add(block, draw_block(study, source, block, [PLAIN])[0][0], None)
+        tape.save(close=True)
     mlmc_pkg.estimate(**keys, store=folder / str(shards))
-    return side_by_side(lambda: Planner(study, Store(folder / f"{shards}/_store", study.key)).advance(), repeats=2)[0]
+    return side_by_side(lambda: Planner(study, Store(folder / f"{shards}/_store", study.key)).advance(), repeats=1)[0]
 
 
 def _many_outputs(level: int, n: int, rng: np.random.Generator, outputs: int) -> tuple[Array, Array]:
@@ -87,7 +90,7 @@ def _many_outputs(level: int, n: int, rng: np.random.Generator, outputs: int) ->
 
 def scaling(folder: Path) -> Table:
     def cpu(**study: Any) -> float:
-        return side_by_side(lambda: mlmc_pkg.estimate(**study), repeats=2)[0]
+        return side_by_side(lambda: mlmc_pkg.estimate(**study), repeats=1)[0]
 
     def studies(count: int) -> float:
         each = [f"s{k}: {{model: gbm, parameters: {{strike: {90 + k}}}, tolerance: 0.02}}" for k in range(count)]
@@ -95,7 +98,7 @@ def scaling(folder: Path) -> Table:
 
     cases: list[tuple[str, int, Callable[[int], float]]] = [
         ("samples", 10**7, lambda n: cpu(model="gbm", tolerance=15.4 / n**0.5)),
-        ("outputs", 30, lambda n: cpu(model=_many_outputs, parameters={"outputs": n}, tolerance=0.02, cost_growth=2)),
+        ("outputs", 10, lambda n: cpu(model=_many_outputs, parameters={"outputs": n}, tolerance=0.02, cost_growth=2)),
         ("studies", 1, studies),
         ("shards to allocate over", 500, lambda n: allocation_seconds(folder, n)),
     ]

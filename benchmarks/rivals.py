@@ -12,7 +12,7 @@ import mlmc_pkg
 from benchmarks.timing import Table
 from tests.cases import references
 
-SEEDS = 40
+SEEDS = 20
 
 
 def ours(estimator: str) -> Callable[[float, int], float]:

@@ -1,5 +1,6 @@
 """The cache of blocks: a folder of shards, or just memory. Nothing in it can change a result."""
 
+import os
 import re
 import sys
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from mlmc_pkg.shard import Damaged, Raw, read_blocks, read_raw, write_shard
 from mlmc_pkg.views import View
 
 RANDOM = "random"
+_SHARD = re.compile(r"(\d+)-(\d+)\.h5")
 
 
 class Source(NamedTuple):
@@ -42,10 +44,10 @@ class Tape:
         self._summaries: dict[int, Summary] = {}
 
     def _shards(self, blocks: range) -> Iterator[tuple[Path, int]]:
-        for path in sorted(self.folder.glob("*.h5")) if self.folder else []:
-            span = re.fullmatch(r"(\d+)-(\d+)", path.stem)
-            if span and int(span[1]) < blocks.stop and int(span[2]) >= blocks.start:
-                yield path, int(span[1])
+        if self.folder and self.folder.is_dir():
+            for span in filter(None, map(_SHARD.fullmatch, sorted(os.listdir(self.folder)))):
+                if int(span[1]) < blocks.stop and int(span[2]) >= blocks.start:
+                    yield self.folder / span[0], int(span[1])
 
     def load(self, blocks: range = range(sys.maxsize), raw: bool = False) -> "Tape":
         """Read the shards that hold any of these blocks. A damaged one is removed, to be drawn again."""

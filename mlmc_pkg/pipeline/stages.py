@@ -95,8 +95,9 @@ def allocate(run: Run, round: int, job_seconds: float) -> list[str]:
     work = _orders(group, failures(run))
     cores = max(spec["cores"] // spec["resources"]["threads"], 1)
     jobs = cut(group[0], work, cores, SHORTEST * job_seconds, job_seconds)
+    spare = SHORTEST * job_seconds * (len(jobs) == 1)
     receipts = [receipt for receipt in run.receipts() if receipt]
-    described = [_describe(job, group[0], receipts) for job in jobs]
+    described = [_describe(job, group[0], receipts) | {"spare_seconds": spare} for job in jobs]
     if work and round > 3 and all(_same_work(described, run.jobs(round - back)) for back in (1, 2, 3)):
         raise MLMCError(f"the shards that jobs write do not show in {spec['results']}; is it on a shared file system?")
     lines = []
@@ -136,7 +137,8 @@ def _describe(job: Job, planner: Planner, receipts: list[dict[str, Any]]) -> dic
 
 def sample(run: Run, round: int, job: int) -> None:
     """A failed sample is no failure of the job: its receipt tells the next allocation which studies to stop."""
-    planner, receipt = planners(run, next(iter(run.spec()["studies"])))[0], {}
+    group, receipt = planners(run), {}
+    planner = group[0]
     alarm = run.plan_file(round).with_name("failed")
     try:
         for given in run.jobs(round)[job]["orders"]:
@@ -146,11 +148,21 @@ def sample(run: Run, round: int, job: int) -> None:
             with contextlib.closing(fulfil(planner.study, order, planner.store.blank)) as drawing:
                 while not alarm.exists() and next(drawing, None) is not None:
                     pass
+        _finish_small_rounds(group, failures(run), run.jobs(round)[job]["spare_seconds"])
     except Failure as failure:
         alarm.touch()
         receipt = _failed(failure)
     finest = max(Level.parse(given["level"]).fine for given in run.jobs(round)[job]["orders"])
     write_json(run.receipt_file(round, job), receipt | _usage(planner) | {"finest": finest})
+
+
+def _finish_small_rounds(group: list[Planner], known: list[Failure], seconds: float) -> None:
+    """A round's only job goes on with further rounds that would not be worth a process of their own."""
+    planner = group[0]
+    while seconds > 0 and (work := _orders(group, known)):
+        seconds -= 0.1 + sum(job.seconds for job in cut(planner, work, 1, seconds, seconds))
+        for order in work if seconds > 0 else []:
+            sum(fulfil(planner.study, order, planner.store.tape))
 
 
 def _failed(failure: Failure) -> dict[str, Any]:
