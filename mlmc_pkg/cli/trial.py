@@ -126,5 +126,5 @@ def _table(study: Study, store: Store, top: int | None, samples: int | None) -> 
         rates = [f"{name} = {rate:.2f}" for name, (rate, _) in diagnostics.rates(task, k).items()]
         print("  " + ", ".join(rates).replace("= nan", "needs more --samples"))
     print(*(f"  Warning: {warning}\n" for warning in diagnostics.hierarchy_warnings(task, k)), sep="")
-    cause = consistency.failure(task.seen, 0.0)
+    cause = consistency.failure(list(consistency.gaps(task.seen)), 0.0)
     return [f"{study.name}: {cause}"] if cause else []

@@ -1,5 +1,6 @@
 """Giles's check that the sum telescopes: a level's coarse output has the mean of the fine output below."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ HINT, SUSPECT, BROKEN = 2.2, 3.5, 5.5
 class Gap(NamedTuple):
     level: Level
     noisiest: Level
+    samples: int  # of the noisiest level
     size: Array
     error: Array
 
@@ -23,9 +25,9 @@ class Gap(NamedTuple):
         """Giles's measure: the gap over three standard errors."""
         return self.size / np.where(self.error > 0, 3 * self.error, np.inf)
 
-    def beyond(self, errors: float, seen: dict[Level, Summary], tolerance: Array | float) -> bool:
+    def beyond(self, errors: float, tolerance: Array | float) -> bool:
         """The bar rises with the number of outputs, and as Student's t does for few samples."""
-        bar = np.sqrt(errors**2 + 2 * np.log(len(self.size))) * (1 + 8 / seen[self.noisiest].samples)
+        bar = math.sqrt(errors**2 + 2 * math.log(len(self.size))) * (1 + 8 / self.samples)
         return bool(((self.size > bar * self.error) & (self.size > 0.1 * tolerance)).any())
 
 
@@ -42,20 +44,20 @@ def gaps(seen: dict[Level, Summary]) -> Iterator[Gap]:
         variance = np.max([summary.coarse.variance, *(seen[o].fine.variance for o in involved[1:])], axis=0)
         error = np.sqrt(variance * sum(1 / seen[other].samples for other in involved))
         noisiest = min(involved, key=lambda other: seen[other].samples)
-        yield Gap(level, noisiest, size, error + 1e-13 * abs(summary.coarse.mean))
+        yield Gap(level, noisiest, seen[noisiest].samples, size, error + 1e-13 * abs(summary.coarse.mean))
 
 
-def suspects(seen: dict[Level, Summary], tolerance: Array | float, errors: float) -> set[Level]:
+def suspects(found: list[Gap], tolerance: Array | float, errors: float) -> set[Level]:
     """Levels on which more samples would settle whether a gap is real."""
-    doubtful = [gap for gap in gaps(seen) if gap.beyond(errors, seen, tolerance)]
-    if any(gap.beyond(BROKEN, seen, tolerance) for gap in doubtful):
+    doubtful = [gap for gap in found if gap.beyond(errors, tolerance)]
+    if any(gap.beyond(BROKEN, tolerance) for gap in doubtful):
         return set()
     return {gap.noisiest for gap in doubtful}
 
 
-def failure(seen: dict[Level, Summary], tolerance: Array | float) -> str | None:
-    for gap in gaps(seen):
-        if gap.beyond(BROKEN, seen, tolerance):
+def failure(found: list[Gap], tolerance: Array | float) -> str | None:
+    for gap in found:
+        if gap.beyond(BROKEN, tolerance):
             return (
                 f"the consistency check failed: the mean coarse output on level {gap.level} is {gap.size.max():.3g} "
                 "from the mean fine output of the level below, so the sum does not telescope. Compute the coarse "

@@ -19,6 +19,7 @@ BIAS_SHARE = 0.5
 class Hierarchy:
     def __init__(self, task: Task, top: int | None = None) -> None:
         self.task = task
+        self._costs: list[float] = []
         self.top = top or 0
         while top is None and Level.step(self.top + 1) in task.seen:
             self.top += 1
@@ -57,7 +58,8 @@ class Hierarchy:
         return np.vstack([[t.variance for t in self.terms], self.terms[-1].variance * 2.0 ** (-self.beta * further)])
 
     def costs(self, top: int) -> Array:
-        return np.array([self.task.cost(Level.step(k)) for k in range(top + 1)])
+        self._costs += [self.task.cost(Level.step(k)) for k in range(len(self._costs), top + 1)]
+        return np.array(self._costs[: top + 1])
 
     def have(self, top: int) -> Array:
         """A level that is added comes with its first samples."""

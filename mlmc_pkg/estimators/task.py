@@ -1,5 +1,6 @@
 """An estimator's view of the world: the samples that it has asked for, their costs, and the tolerance."""
 
+import functools
 import math
 from collections.abc import Generator, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -86,6 +87,8 @@ class Task:
         self.latest: Fit | None = None
         self.in_pilot = True
         self._spike: Array | None = None
+        self._gaps: list[consistency.Gap] = []
+        self._model_cost = functools.cache(study.model.cost)
 
     def draw(self, samples: Counts, at_least: Counts | None = None, outlook: Counts | None = None) -> Plan[bool]:
         """Have at least these totals. The result tells whether that took any new sample."""
@@ -94,16 +97,16 @@ class Task:
         while wanted:
             self.seen |= yield Request(self.view, wanted, at_least or wanted, outlook or at_least or wanted)
             self.check_outputs()
-            self._spike = None
+            self._spike, self._gaps = None, list(consistency.gaps(self.seen))
             wanted = self._second_looks()
         return drew
 
     def _second_looks(self) -> dict[Level, int]:
         """More samples where the sum may not telescope. A coupling that the user wrote gets them on less evidence."""
-        levels = consistency.suspects(self.seen, self.tolerance, consistency.SUSPECT)
+        levels = consistency.suspects(self._gaps, self.tolerance, consistency.SUSPECT)
         if isinstance(self.study.model, Sampler):
             spent = sum(summary.samples * self.cost(level) for level, summary in self.seen.items())
-            hinted = consistency.suspects(self.seen, self.tolerance, consistency.HINT)
+            hinted = consistency.suspects(self._gaps, self.tolerance, consistency.HINT)
             levels |= {level for level in hinted if 3 * self.samples(level) * self.cost(level) < spent / 2}
         return {level: 4 * self.samples(level) for level in sorted(levels)}
 
@@ -128,7 +131,7 @@ class Task:
     def accepts(self, fit: Fit) -> bool:
         """Record the fit, and tell whether it meets the tolerance without leaning on its estimate of the bias."""
         self.latest, self.in_pilot = fit, False
-        if cause := consistency.failure(self.seen, self.tolerance):
+        if cause := consistency.failure(self._gaps, self.tolerance):
             raise Stop(cause)
         return bool(self.scaled(fit.rmse**2).max() <= 1 and self.scaled(fit.bias**2).max() <= MOST_BIAS)
 
@@ -184,14 +187,14 @@ class Task:
         return Level.at((0,) * self.study.directions) if self.study.directions > 1 else Level.step(0)
 
     def known_cost(self, level: Level) -> float | None:
-        return self.study.declared_cost(level) or self.study.model.cost(level)
+        return self.study.declared_cost(level) or self._model_cost(level)
 
     def cost(self, level: Level) -> float:
         """Per sample: declared, or else counted by the model, or else timed. New levels are extrapolated."""
         level = self.source(level)
         if declared := self.study.declared_cost(level):
             return declared
-        guess = self.study.model.cost(level)
+        guess = self._model_cost(level)
         if level in self.seen:
             summary = self.seen[level]
             return summary.work / summary.samples if summary.work > 0 else guess or summary.pace
@@ -199,7 +202,7 @@ class Task:
             return guess or 1.0
         near = min(self.seen, key=lambda other: (abs(other.fine - level.fine), -other.fine))
         if guess:
-            return guess * self.cost(near) / (self.study.model.cost(near) or 1.0)
+            return guess * self.cost(near) / (self._model_cost(near) or 1.0)
         return self.cost(near) * self.growth() ** (level.fine - near.fine)
 
     def growth(self) -> float:
