@@ -152,7 +152,7 @@ class Task:
             doubt = np.where(blind & (variance > 0), 1.0, doubt)
         return Term(source, n, moments.mean, variance, doubt)
 
-    def _blind(self, level: Level, moments: Moments) -> Array:
+    def _blind(self, level: Level, moments: Moments) -> np.ndarray:
         """Outputs that never moved on this level, or that missed the rare events behind the base level's variance."""
         silent = (moments.variance == 0) & ((moments.mean == 0) | (self.view.largest() is not None))
         summary, base = self.seen[level], self.seen.get(self.base, self.seen[level]).fine
