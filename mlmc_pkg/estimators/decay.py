@@ -32,7 +32,7 @@ def fitted_rate(sizes: Array, errors: Array) -> tuple[Array, Array]:
     """
     usable = sizes > 0
     safe = np.where(usable, sizes, 1.0)
-    noise = (errors / safe / np.log(2)) ** 2
+    noise = (np.minimum(errors, 1e6 * safe) / safe / np.log(2)) ** 2
     finer = np.cumsum(usable[::-1], axis=0)[::-1]
     weights = usable / (noise + (0.1 * np.maximum(finer, 1)) ** 2)
     levels = np.arange(len(sizes))[:, None]

@@ -39,7 +39,7 @@ def unbiased(task: Task) -> Plan[Fit]:
             if head >= min(6, last):
                 raise Stop(reason)
             head += 1
-            yield from task.draw(by_level(levels.have(head)))
+            yield from task.draw(by_level(np.r_[2 * levels.have(head)[:-1], levels.have(head)[-1]]))
             continue
         rates = levels.beta, levels.decay.ratio
         bias = levels.decay.bias(last - head) * (task.study.spec.max_level is not None)
@@ -82,4 +82,5 @@ def _infinite(task: Task, levels: Hierarchy) -> str | None:
     active = levels.means[-2:].any(axis=0) & np.isfinite(task.tolerance)
     varies = np.sqrt(task.seen[Level.step(levels.top)].correction.variance) > 1e-6 * abs(levels.means[-1])
     beta = np.minimum(np.where(varies, levels.beta, np.inf), 2 * np.log2(levels.decay.ratio))[active]
-    return no_finite_cost(beta.min(), gamma) if beta.size and beta.min() < gamma + 0.15 else None
+    margin = np.maximum(0.15, 2.5 * levels.beta_error * (varies & (not declared)))[active]
+    return no_finite_cost(beta.min(), gamma) if (beta < gamma + margin).any() else None
