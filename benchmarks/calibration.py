@@ -45,7 +45,7 @@ CASES = _cases()
 
 
 def _runs(study: dict[str, Any], seeds: int) -> dict[str, Array]:
-    """Each variable of the dataset at the first output, by seed. A run that does not converge counts too."""
+    """Each variable of the dataset at the last output, by seed. A run that does not converge counts too."""
     results = []
     for seed in range(seeds):
         with contextlib.redirect_stderr(io.StringIO()):
@@ -54,7 +54,7 @@ def _runs(study: dict[str, Any], seeds: int) -> dict[str, Array]:
             except mlmc_pkg.NotConverged as error:
                 results.append(error.result)
     found = {
-        name: np.array([r[name].values.flat[0] for r in results])
+        name: np.array([r[name].values.flat[-1] for r in results])
         for name in ("estimate", "lower", "upper", "cost", "rounds")
     }
     return found | {"warned": np.array([bool(r.attrs["warnings"]) for r in results])}
@@ -63,9 +63,9 @@ def _runs(study: dict[str, Any], seeds: int) -> dict[str, Array]:
 def _calibrate(number: int) -> list[str | float]:
     name, study, truth, seeds = CASES[number]
     runs = _runs(study, seeds)
-    squares = ((runs["estimate"] - np.ravel(truth)[0]) / study["tolerance"]) ** 2
+    squares = ((runs["estimate"] - np.ravel(truth)[-1]) / study["tolerance"]) ** 2
     rmse = np.sqrt(squares.mean())
-    covered = (runs["lower"] <= np.ravel(truth)[0]) & (np.ravel(truth)[0] <= runs["upper"])
+    covered = (runs["lower"] <= np.ravel(truth)[-1]) & (np.ravel(truth)[-1] <= runs["upper"])
     ratio = f"{rmse:.2f} ± {squares.std() / np.sqrt(seeds) / (2 * rmse):.2f}"
     return [
         name,
