@@ -7,7 +7,7 @@ so far fewer levels are needed. The bias is judged by how much the last levels m
 import numpy as np
 
 from mlmc_pkg.compiled import Array
-from mlmc_pkg.estimators.decay import decay, fitted_rate
+from mlmc_pkg.estimators.decay import SLOWEST, Decay, decay, fitted_rate
 from mlmc_pkg.estimators.hierarchy import Hierarchy
 from mlmc_pkg.estimators.mlmc import mlmc
 from mlmc_pkg.estimators.task import Fit, Plan, Task
@@ -42,7 +42,9 @@ class Extrapolation(Hierarchy):
             seen = np.log2(np.where(clear, before / np.maximum(np.maximum(now, 3 * error), 1e-300), 1.0))
             seen = np.clip(seen, self.alpha / 2, 2 * self.alpha)
             rate = np.where(clear & (now > 3 * error), seen, np.maximum(rate, seen * clear))
-        self.decay = decay(moves[-2:], errors[-2:], 0 * moves[-2:], rate)
+        remainder = decay(moves[-2:], errors[-2:], 0 * moves[-2:], rate)
+        # Corrections that do not shrink have no limit to extrapolate to.
+        self.decay = Decay(*np.where(self.decay.ratio > SLOWEST, remainder, self.decay))
 
     def _fitted_alpha(self) -> float:
         """Weights for an order also cancel its multiples, so in doubt the lower one is safe."""
