@@ -43,7 +43,7 @@ def test_the_tutorial_works_from_a_read_only_wheel(tmp_path):
         done = subprocess.run(command, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options)
         assert done.returncode == 0, done.stdout
 
-    environment, work = tmp_path / "an environment", tmp_path / "my work"
+    environment, work = tmp_path / "environment", tmp_path / "my work"
     call(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
     call(sys.executable, "-m", "venv", environment)
     wheel = next(tmp_path.glob("*.whl"))
