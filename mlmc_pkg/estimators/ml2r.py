@@ -42,9 +42,11 @@ class Extrapolation(Hierarchy):
             seen = np.log2(np.where(clear, before / np.maximum(np.maximum(now, 3 * error), 1e-300), 1.0))
             seen = np.clip(seen, self.alpha / 2, 2 * self.alpha)
             rate = np.where(clear & (now > 3 * error), seen, np.maximum(rate, seen * clear))
-        remainder = decay(moves[-2:], errors[-2:], 0 * moves[-2:], rate)
-        # Corrections that do not shrink have no limit to extrapolate to.
-        self.decay = Decay(*np.where(self.decay.ratio > SLOWEST, remainder, self.decay))
+        plain = self.decay
+        remainder = decay(moves[-2:], errors[-2:], 0 * moves[-2:], np.maximum(rate, np.log2(plain.ratio)))
+        # The moves are noisy on every level, but the plain corrections bound them. Those must shrink in any case.
+        bound = Decay(3 * plain.size, 3 * plain.least, plain.ratio)
+        self.decay = Decay(*np.where((plain.ratio > SLOWEST) & (remainder.bias() < bound.bias()), remainder, bound))
 
     def _fitted_alpha(self) -> float:
         """Weights for an order also cancel its multiples, so in doubt the lower one is safe."""
