@@ -207,7 +207,7 @@ def served(url, **parameters):
 
     study = read(ROOT / "config/examples/own_umbridge/config.yaml")["studies"]["decay"]
     study["parameters"] |= {"url": url, "retries": 1, **parameters}
-    return estimate(**study)
+    return estimate(**study, cost_growth=2)
 
 
 def test_the_umbridge_example_gives_the_closed_form(server):

@@ -9,5 +9,4 @@ studies:
         conductivity: {distribution: lognorm, s: 0.3}
         cooling: {distribution: uniform, loc: 2, scale: 2}
       timeout: 60s
-    cost_growth: 2
     tolerance: 0.01

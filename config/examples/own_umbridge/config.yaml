@@ -7,5 +7,4 @@ studies:
       name: decay
       random:
         rate: {distribution: uniform, loc: 0.5, scale: 1}
-    cost_growth: 2
     tolerance: 0.005
