@@ -12,7 +12,7 @@ import numpy as np
 
 import mlmc_pkg
 from benchmarks.timing import Table
-from mlmc_pkg.compiled import Array
+from mlmc_pkg.numerics.compiled import Array
 from tests import toys
 from tests.cases import references
 

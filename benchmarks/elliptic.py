@@ -13,12 +13,12 @@ import scipy.sparse.linalg
 
 import mlmc_pkg
 from benchmarks.timing import Table, side_by_side
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.levels import Level
 from mlmc_pkg.models.pde import fields, flow
 from mlmc_pkg.models.pde.covariance import Covariance
 from mlmc_pkg.models.pde.darcy import Darcy
-from mlmc_pkg.randomness.stream import block_stream
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.randomness.stream import block_stream
 
 SIDES = (8, 16, 32, 64, 128, 256, 512)
 

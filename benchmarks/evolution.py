@@ -8,8 +8,8 @@ from scipy.fft import dst
 
 from benchmarks.nested import RNG, savings, speed_ratio
 from benchmarks.timing import Table
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.levels import ALONE, Level
+from mlmc_pkg.numerics.compiled import Array
 
 HEAT = {"noise_strength": 10, "horizon": 0.25}
 CREDIT = {"start": 4.9, "drift": 0.08, "correlation": 0.2, "horizon": 5}

@@ -8,12 +8,12 @@ from scipy.special import ndtr
 
 import mlmc_pkg
 from benchmarks.timing import Table, side_by_side
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.levels import Level
 from mlmc_pkg.models.base import Model
 from mlmc_pkg.models.finance.basket import Basket
 from mlmc_pkg.models.finance.heston import Heston
-from mlmc_pkg.randomness.stream import block_stream
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.randomness.stream import block_stream
 
 PATHS, RATE, SPOT, STRIKE = 8192, 0.05, 100.0, 100.0
 SIGMAS, CORRELATION = [0.2, 0.25, 0.3, 0.35, 0.4], 0.25

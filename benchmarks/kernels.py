@@ -10,10 +10,10 @@ import numpy as np
 
 import mlmc_pkg
 from benchmarks.timing import Table, side_by_side
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.levels import Level
 from mlmc_pkg.models.finance.gbm import GBM
-from mlmc_pkg.randomness.stream import block_stream
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.randomness.stream import block_stream
 
 LEVEL, PATHS, CHUNK = 6, 2**16, 8192
 

@@ -1,4 +1,4 @@
-"""Builds mlmc_pkg/randomness/lattice.txt: python -m benchmarks.lattice_vector
+"""Builds mlmc_pkg/numerics/randomness/lattice.txt: python -m benchmarks.lattice_vector
 
 Component by component (Cools, Kuo and Nuyens, 2006), each from 300 random candidates, for the least
 worst ratio to the best candidate's error over 2^3 to 2^18 points, with weights 1 / j^2.
@@ -29,4 +29,6 @@ def generating_vector() -> list[int]:
 
 if __name__ == "__main__":
     header = "The generating vector of an extensible rank-1 lattice, from benchmarks/lattice_vector.py."
-    np.savetxt(Path(__file__).parents[1] / "mlmc_pkg/randomness/lattice.txt", generating_vector(), "%d", header=header)
+    np.savetxt(
+        Path(__file__).parents[1] / "mlmc_pkg/numerics/randomness/lattice.txt", generating_vector(), "%d", header=header
+    )

@@ -8,10 +8,10 @@ import numpy as np
 
 import mlmc_pkg
 from benchmarks.timing import Table, side_by_side
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.levels import Level
 from mlmc_pkg.models import built_in
-from mlmc_pkg.randomness.stream import block_stream
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.randomness.stream import block_stream
 
 NORMAL = {"distribution": "norm"}
 LINEAR = {"outer": {"z": NORMAL}, "inner": {"w": NORMAL}, "integrand": "z + w", "inner_samples": 8}

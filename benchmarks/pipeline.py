@@ -13,14 +13,14 @@ import numpy as np
 
 import mlmc_pkg
 from benchmarks.timing import Table, side_by_side
-from mlmc_pkg.compiled import Array
+from mlmc_pkg.config.study import Study
 from mlmc_pkg.levels import Level
+from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.pipeline.run import Run
-from mlmc_pkg.planner import Planner
-from mlmc_pkg.sampling import draw_block
-from mlmc_pkg.store import RANDOM, Source, Store
-from mlmc_pkg.study import Study
-from mlmc_pkg.views import PLAIN
+from mlmc_pkg.planning.planner import Planner
+from mlmc_pkg.sampling.drawing import draw_block
+from mlmc_pkg.sampling.functionals import PLAIN
+from mlmc_pkg.sampling.store import RANDOM, Source, Store
 
 ROOT = Path(__file__).parents[1]
 

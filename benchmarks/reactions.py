@@ -8,11 +8,11 @@ import numpy as np
 
 import mlmc_pkg
 from benchmarks.timing import Table, side_by_side
-from mlmc_pkg.compiled import Array, kernel
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.models.reactions.model import Reactions
-from mlmc_pkg.randomness.stream import block_stream
-from mlmc_pkg.schema import checked
+from mlmc_pkg.numerics.compiled import Array, kernel
+from mlmc_pkg.numerics.randomness.stream import block_stream
+from mlmc_pkg.validation import checked
 from tests.cases.reactions import BIRTH_DEATH, GENE, GENE_DIMERS
 
 TOLERANCE = 1 / 1.96

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from benchmarks.timing import Table, side_by_side
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.levels import Level
 from mlmc_pkg.models import built_in
 from mlmc_pkg.models.base import Model
 from mlmc_pkg.models.finance.gbm import OVERSHOOT
-from mlmc_pkg.randomness.stream import block_stream
-from mlmc_pkg.schema import checked
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.randomness.stream import block_stream
+from mlmc_pkg.validation import checked
 from tests.cases.sde import BOX, CLARK_CAMERON, GBM
 
 CHUNK = 8192

@@ -12,17 +12,17 @@ from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import ThreadpoolController
 
-from mlmc_pkg.compiled import Array
+from mlmc_pkg.config.study import Study
 from mlmc_pkg.errors import ConfigError, NotConverged
 from mlmc_pkg.files import store_folder
-from mlmc_pkg.jobs import cut
-from mlmc_pkg.planner import Planner, orders
-from mlmc_pkg.progress import progress_bar
-from mlmc_pkg.sampling import Order, fulfil
-from mlmc_pkg.shard import Raw
-from mlmc_pkg.store import Store
-from mlmc_pkg.study import Study
-from mlmc_pkg.views import PLAIN, View
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.planning.jobs import cut
+from mlmc_pkg.planning.planner import Planner, orders
+from mlmc_pkg.reporting.progress import progress_bar
+from mlmc_pkg.sampling.drawing import Order, fulfil
+from mlmc_pkg.sampling.functionals import PLAIN, View
+from mlmc_pkg.sampling.shard import Raw
+from mlmc_pkg.sampling.store import Store
 
 if TYPE_CHECKING:
     import xarray
@@ -44,7 +44,7 @@ def estimate(
     `progress` defaults to a bar on a terminal or in a notebook. Paths are relative to the working folder.
     Raises ConfigError for a bad study, SampleError if the model fails, and NotConverged otherwise.
     """
-    from mlmc_pkg.dataset import dataset
+    from mlmc_pkg.reporting.dataset import dataset
 
     if not isinstance(cores, int) or cores < 1:
         raise ConfigError(f"cores: should be a whole number from 1, not {cores!r}")

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 from ruamel.yaml import YAML
 
-from mlmc_pkg.config import read
+from mlmc_pkg.config.reading import read
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.slow

@@ -4,7 +4,7 @@ import textwrap
 
 from mlmc_pkg.errors import ConfigError, suggestion
 from mlmc_pkg.models import MODELS, built_in
-from mlmc_pkg.schema import choices, normal_name
+from mlmc_pkg.validation import choices, normal_name
 
 
 def models(name: str | None) -> None:

@@ -7,7 +7,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from mlmc_pkg.config import load
+from mlmc_pkg.config.reading import load
 from mlmc_pkg.errors import MLMCError
 from mlmc_pkg.files import store_folder
 from mlmc_pkg.pipeline.project import PACKAGE, check_studies, current_stamp, lock

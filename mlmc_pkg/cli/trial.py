@@ -9,22 +9,22 @@ from pathlib import Path
 
 import numpy as np
 
-from mlmc_pkg import diagnostics
-from mlmc_pkg.config import load
+from mlmc_pkg.config.reading import load
+from mlmc_pkg.config.study import Study
 from mlmc_pkg.driver import drive
 from mlmc_pkg.errors import ConfigError, MLMCError, suggestion
-from mlmc_pkg.estimators import consistency
-from mlmc_pkg.estimators.pilot import first_samples
-from mlmc_pkg.estimators.task import Task
 from mlmc_pkg.files import store_folder
 from mlmc_pkg.levels import Level
 from mlmc_pkg.pipeline.project import check_studies, lock
-from mlmc_pkg.planner import Planner
-from mlmc_pkg.sampling import Failure, Order, draw_block, fulfil
-from mlmc_pkg.store import Source, Store
-from mlmc_pkg.study import Study
+from mlmc_pkg.planning.estimators import consistency
+from mlmc_pkg.planning.estimators.pilot import first_samples
+from mlmc_pkg.planning.estimators.task import Task
+from mlmc_pkg.planning.planner import Planner
+from mlmc_pkg.reporting import diagnostics
+from mlmc_pkg.sampling.drawing import Failure, Order, draw_block, fulfil
+from mlmc_pkg.sampling.functionals import PLAIN
+from mlmc_pkg.sampling.store import Source, Store
 from mlmc_pkg.text import duration
-from mlmc_pkg.views import PLAIN
 
 
 @contextlib.contextmanager

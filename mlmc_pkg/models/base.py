@@ -5,10 +5,10 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
-from mlmc_pkg.compiled import Array, compile_seconds
 from mlmc_pkg.levels import Edges, Index, Level, power_of_two
-from mlmc_pkg.randomness.stream import Stream
-from mlmc_pkg.schema import Schema
+from mlmc_pkg.numerics.compiled import Array, compile_seconds
+from mlmc_pkg.numerics.randomness.stream import Stream
+from mlmc_pkg.validation import Schema
 
 Side = Array | list[tuple[float, Array]]
 """Outputs shaped (n,) or (n, outputs), or a weighted sum of such, as in an antithetic pair.

@@ -8,13 +8,13 @@ import numpy as np
 import pydantic
 import sympy
 
-from mlmc_pkg.compiled import Array, load_generated
-from mlmc_pkg.formulas import PRELUDE, Formula, assignments, derivative, parse, symbol
 from mlmc_pkg.models.tables import Table, Variables, is_smooth, require_finite
-from mlmc_pkg.randomness.stream import Stream
-from mlmc_pkg.schema import Positive, Schema
+from mlmc_pkg.numerics.compiled import Array, load_generated
+from mlmc_pkg.numerics.formulas import PRELUDE, Formula, assignments, derivative, parse, symbol
+from mlmc_pkg.numerics.randomness.stream import Stream
+from mlmc_pkg.validation import Positive, Schema
 
-_SOURCE = """{prelude}from mlmc_pkg.randomness.philox import fill_normals
+_SOURCE = """{prelude}from mlmc_pkg.numerics.randomness.philox import fill_normals
 
 @inline
 def milstein_step(x, t, h, dw, {scalars}):

@@ -11,8 +11,6 @@ import numpy as np
 import pydantic
 from pydantic import Discriminator, Field, Tag
 
-from mlmc_pkg.compiled import Array
-from mlmc_pkg.formulas import check_names, derivative
 from mlmc_pkg.levels import ALONE, Level, power_of_two
 from mlmc_pkg.models.base import Draw, Model, Outputs, Rates
 from mlmc_pkg.models.inner_path import InnerPath, PathSolver
@@ -28,8 +26,10 @@ from mlmc_pkg.models.tables import (
     kind_of,
     listed,
 )
-from mlmc_pkg.randomness.inputs import RandomInput, draw_inputs
-from mlmc_pkg.randomness.stream import Stream, block_stream
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.formulas import check_names, derivative
+from mlmc_pkg.numerics.randomness.inputs import RandomInput, draw_inputs
+from mlmc_pkg.numerics.randomness.stream import Stream, block_stream
 
 CHUNK = 2**15
 """Inner samples held at a time, so that they stay in the cache and no level runs out of memory."""

@@ -12,13 +12,13 @@ import numpy as np
 import pydantic
 import sympy
 
-from mlmc_pkg.compiled import Array
-from mlmc_pkg.formulas import check_names, symbol
 from mlmc_pkg.levels import ALONE, Level, power_of_two
 from mlmc_pkg.models.base import Draw, Model, Outputs
 from mlmc_pkg.models.tables import Expression, Points, Table, Variables, as_term, placed
-from mlmc_pkg.randomness.inputs import RandomInput
-from mlmc_pkg.randomness.stream import Stream
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.formulas import check_names, symbol
+from mlmc_pkg.numerics.randomness.inputs import RandomInput
+from mlmc_pkg.numerics.randomness.stream import Stream
 
 REPORTING = 1.0
 """The cost of interpolating to a point and taking its moments, in random numbers."""

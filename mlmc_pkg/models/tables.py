@@ -11,9 +11,9 @@ import numpy as np
 import sympy
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
-from mlmc_pkg.compiled import Array, load_generated
 from mlmc_pkg.errors import SampleError, suggestion
-from mlmc_pkg.formulas import PRELUDE, Formula, assignments, parse
+from mlmc_pkg.numerics.compiled import Array, load_generated
+from mlmc_pkg.numerics.formulas import PRELUDE, Formula, assignments, parse
 from mlmc_pkg.usercode import Function, UserFunction
 
 Variables = Mapping[str, Any]

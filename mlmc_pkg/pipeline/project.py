@@ -15,13 +15,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
-from mlmc_pkg.config import Config, Entry, load
+from mlmc_pkg.config.reading import Config, Entry, load
 from mlmc_pkg.errors import ConfigError, MLMCError
 from mlmc_pkg.files import check_format, digest, path_digest
 from mlmc_pkg.pipeline.run import PUBLISHED, Run, read_json, stamp_file, write_json
 
 if TYPE_CHECKING:
-    from mlmc_pkg.study import Study
+    from mlmc_pkg.config.study import Study
 
 PACKAGE = Path(__file__).parents[1]
 LINKS = ".snakemake/mlmc"
@@ -46,7 +46,7 @@ def plain_errors() -> Iterator[None]:
 
 def check_studies(entries: Mapping[str, Entry]) -> "dict[str, Study]":
     """All of them, or one error that lists the faults of all."""
-    from mlmc_pkg.study import Study
+    from mlmc_pkg.config.study import Study
 
     studies, faults = {}, []
     for name, entry in entries.items():

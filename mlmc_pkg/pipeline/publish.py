@@ -10,8 +10,8 @@ from mlmc_pkg.pipeline.run import PUBLISHED, Run, stamp_file, write_json
 
 
 def aggregate(run: Run, name: str) -> None:
-    from mlmc_pkg.dataset import dataset
     from mlmc_pkg.pipeline.stages import failures, planners
+    from mlmc_pkg.reporting.dataset import dataset
 
     (planner,) = planners(run, name)
     if planner.advance(failures(run)):
@@ -22,8 +22,8 @@ def aggregate(run: Run, name: str) -> None:
 
 
 def report(run: Run, name: str) -> None:
-    from mlmc_pkg.report import write_report
-    from mlmc_pkg.report.words import terminal_summary
+    from mlmc_pkg.reporting.report import write_report
+    from mlmc_pkg.reporting.report.words import terminal_summary
 
     spec, folder = run.spec(), run.folder / name
     results, frozen = Path(spec["results"]), spec["studies"][name]

@@ -8,17 +8,17 @@ import traceback
 from pathlib import Path
 from typing import Any
 
+from mlmc_pkg.config.study import Study
 from mlmc_pkg.errors import MLMCError
 from mlmc_pkg.files import store_folder
-from mlmc_pkg.jobs import Job, cut
 from mlmc_pkg.levels import Level
 from mlmc_pkg.pipeline.run import Run, write_json
-from mlmc_pkg.planner import Needs, Planner, orders
-from mlmc_pkg.sampling import Failure, Order, fulfil
-from mlmc_pkg.store import Source, Store
-from mlmc_pkg.study import Study
+from mlmc_pkg.planning.jobs import Job, cut
+from mlmc_pkg.planning.planner import Needs, Planner, orders
+from mlmc_pkg.sampling.drawing import Failure, Order, fulfil
+from mlmc_pkg.sampling.functionals import View
+from mlmc_pkg.sampling.store import Source, Store
 from mlmc_pkg.text import duration
-from mlmc_pkg.views import View
 
 SHORTEST = 1 / 40
 """No job is shorter than this share of the target length, if there is work enough."""

@@ -15,9 +15,9 @@ from pydantic import PlainSerializer, PlainValidator, ValidationInfo
 
 from mlmc_pkg.errors import suggestion
 from mlmc_pkg.files import digest, path_digest
-from mlmc_pkg.schema import locate
 from mlmc_pkg.usercode.objects import describe
 from mlmc_pkg.usercode.sources import code_digest, find_module, is_local, local_modules
+from mlmc_pkg.validation import locate
 
 
 @dataclass

@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pydantic
 
-from mlmc_pkg.compiled import Array, compile_seconds
 from mlmc_pkg.errors import SampleError
 from mlmc_pkg.levels import ALONE, Edges, Index, Level
 from mlmc_pkg.models.base import Draw, Model, mixed_difference
-from mlmc_pkg.randomness.inputs import RandomInput, draw_inputs
-from mlmc_pkg.randomness.stream import Stream
+from mlmc_pkg.numerics.compiled import Array, compile_seconds
+from mlmc_pkg.numerics.randomness.inputs import RandomInput, draw_inputs
+from mlmc_pkg.numerics.randomness.stream import Stream
 
 
 class External(Model):

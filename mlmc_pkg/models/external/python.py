@@ -9,12 +9,12 @@ from typing import Annotated, Any
 import numpy as np
 import pydantic
 
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.errors import SampleError, suggestion
 from mlmc_pkg.levels import ALONE, Edges, Index, Level
 from mlmc_pkg.models.base import Draw, mixed_difference
 from mlmc_pkg.models.external.base import Coupled, External
-from mlmc_pkg.randomness.stream import Stream
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.randomness.stream import Stream
 from mlmc_pkg.usercode import Function, UserFunction, load_function
 from mlmc_pkg.usercode.loading import fault
 from mlmc_pkg.usercode.objects import describe

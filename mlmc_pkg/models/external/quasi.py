@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.errors import SampleError
 from mlmc_pkg.models.base import Draw, Side
-from mlmc_pkg.randomness.stream import Stream
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.randomness.stream import Stream
 
 Sampler = Callable[[int, np.random.Generator], Draw]
 NORMAL, UNIFORM = 0, 1

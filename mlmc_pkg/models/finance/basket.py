@@ -10,14 +10,14 @@ from typing import Annotated, Any, Self
 import numpy as np
 import pydantic
 
-from mlmc_pkg.compiled import LANES, Array, kernel, leaf
 from mlmc_pkg.levels import Level
 from mlmc_pkg.models.finance.milstein import Path, last_step_mean, milstein_step
 from mlmc_pkg.models.finance.option import Option
 from mlmc_pkg.models.finance.tracks import COARSE, FINAL, FINE, Watch, draw_bridges, move, move_by_halves, open_track
-from mlmc_pkg.randomness.philox import Noise, fill_normals
-from mlmc_pkg.randomness.stream import Stream
-from mlmc_pkg.schema import Positive
+from mlmc_pkg.numerics.compiled import LANES, Array, kernel, leaf
+from mlmc_pkg.numerics.randomness.philox import Noise, fill_normals
+from mlmc_pkg.numerics.randomness.stream import Stream
+from mlmc_pkg.validation import Positive
 
 Correlation = Annotated[float, pydantic.Field(ge=-1 - 1e-12, le=1 + 1e-12)]
 

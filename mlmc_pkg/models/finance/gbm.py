@@ -7,7 +7,6 @@ from typing import Literal, Self
 import numpy as np
 import pydantic
 
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.errors import ConfigError
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.models.base import Draw, Rates
@@ -16,8 +15,9 @@ from mlmc_pkg.models.finance.milstein import Path, averages, final_values, watch
 from mlmc_pkg.models.finance.option import Option, Smoothing
 from mlmc_pkg.models.finance.single import OneStep, Replay, single_payoffs
 from mlmc_pkg.models.finance.tracks import AVERAGE, COARSE, FINAL, FINE, KEPT, MINIMUM, SURVIVAL, Watch
-from mlmc_pkg.randomness.stream import NO_ROWS, Stream
-from mlmc_pkg.schema import Positive
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.randomness.stream import NO_ROWS, Stream
+from mlmc_pkg.validation import Positive
 
 OVERSHOOT = 0.5825971579390107
 """-zeta(1/2) / sqrt(2 pi): the mean gap, in standard deviations of a step, to a continuous extreme."""

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmc_pkg.compiled import LANES, Array, inline, kernel, leaf
-from mlmc_pkg.fastmath import normal_cdf, normal_pdf
 from mlmc_pkg.models.finance.milstein import Path, last_step_mean, milstein_step
-from mlmc_pkg.randomness.philox import Noise, fill_normals
+from mlmc_pkg.numerics.compiled import LANES, Array, inline, kernel, leaf
+from mlmc_pkg.numerics.fastmath import normal_cdf, normal_pdf
+from mlmc_pkg.numerics.randomness.philox import Noise, fill_normals
 
 
 class Greek(NamedTuple):

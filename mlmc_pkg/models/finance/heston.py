@@ -8,14 +8,14 @@ from typing import Self
 
 import pydantic
 
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.levels import Level
 from mlmc_pkg.models.base import Rates
 from mlmc_pkg.models.finance.heston_paths import Noises, Quadrature, Transition, paths
 from mlmc_pkg.models.finance.option import LogOption
 from mlmc_pkg.models.finance.tracks import FINAL
-from mlmc_pkg.randomness.stream import Stream
-from mlmc_pkg.schema import NonNegative, Positive
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.randomness.stream import Stream
+from mlmc_pkg.validation import NonNegative, Positive
 
 
 class Heston(LogOption):

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmc_pkg.compiled import LANES, Array, inline, kernel, leaf
 from mlmc_pkg.models.finance.tracks import (
     AVERAGE,
     COARSE,
@@ -25,7 +24,8 @@ from mlmc_pkg.models.finance.tracks import (
     watched_form,
 )
 from mlmc_pkg.models.finance.variates import add_noncentral_part, fill_gammas, gamma_shape
-from mlmc_pkg.randomness.philox import Noise, fill_normals
+from mlmc_pkg.numerics.compiled import LANES, Array, inline, kernel, leaf
+from mlmc_pkg.numerics.randomness.philox import Noise, fill_normals
 
 
 class Transition(NamedTuple):

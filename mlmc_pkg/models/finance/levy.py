@@ -5,14 +5,14 @@ from typing import Literal, Self
 
 import pydantic
 
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.models.base import Rates
 from mlmc_pkg.models.finance.levy_paths import Law, grid_paths, stick_paths
 from mlmc_pkg.models.finance.option import LogOption
 from mlmc_pkg.models.finance.tracks import FINAL, MINIMUM, SURVIVAL
-from mlmc_pkg.randomness.stream import Stream
-from mlmc_pkg.schema import Positive
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.randomness.stream import Stream
+from mlmc_pkg.validation import Positive
 
 
 class Levy(LogOption):

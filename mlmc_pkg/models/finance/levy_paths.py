@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmc_pkg.compiled import LANES, Array, kernel, leaf
 from mlmc_pkg.models.finance.tracks import COARSE, FINAL, FINE, Watch, move, open_track, watched_form
 from mlmc_pkg.models.finance.variates import fill_gammas, fill_inverse_gaussians
-from mlmc_pkg.randomness.philox import Noise, fill_normals, fill_uniforms
+from mlmc_pkg.numerics.compiled import LANES, Array, kernel, leaf
+from mlmc_pkg.numerics.randomness.philox import Noise, fill_normals, fill_uniforms
 
 
 class Law(NamedTuple):

@@ -6,8 +6,6 @@ from typing import NamedTuple, Self
 import numpy as np
 import pydantic
 
-from mlmc_pkg.compiled import LANES, Array, kernel, leaf
-from mlmc_pkg.fastmath import exp
 from mlmc_pkg.levels import Level
 from mlmc_pkg.models.finance.milstein import Path, last_step_mean, milstein_step, step_variance
 from mlmc_pkg.models.finance.option import Option
@@ -22,9 +20,11 @@ from mlmc_pkg.models.finance.tracks import (
     move,
     open_track,
 )
-from mlmc_pkg.randomness.philox import Noise, fill_normals
-from mlmc_pkg.randomness.stream import Stream
-from mlmc_pkg.schema import NonNegative, Positive
+from mlmc_pkg.numerics.compiled import LANES, Array, kernel, leaf
+from mlmc_pkg.numerics.fastmath import exp
+from mlmc_pkg.numerics.randomness.philox import Noise, fill_normals
+from mlmc_pkg.numerics.randomness.stream import Stream
+from mlmc_pkg.validation import NonNegative, Positive
 
 
 class Merton(Option):

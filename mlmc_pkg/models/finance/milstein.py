@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmc_pkg.compiled import LANES, Array, inline, kernel, leaf
 from mlmc_pkg.models.finance.tracks import (
     COARSE,
     FINE,
@@ -19,7 +18,8 @@ from mlmc_pkg.models.finance.tracks import (
     open_track,
     trapezoid,
 )
-from mlmc_pkg.randomness.philox import Noise, fill_normals
+from mlmc_pkg.numerics.compiled import LANES, Array, inline, kernel, leaf
+from mlmc_pkg.numerics.randomness.philox import Noise, fill_normals
 
 
 class Path(NamedTuple):

@@ -8,13 +8,13 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 import pydantic
 
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.models.base import Draw, Model, Rates
 from mlmc_pkg.models.finance import payoffs
 from mlmc_pkg.models.finance.tracks import AVERAGE, FINAL, KEPT, MINIMUM, SPREAD, SURVIVAL, VALUE, Watch
-from mlmc_pkg.randomness.stream import Stream
-from mlmc_pkg.schema import NonNegative, Positive
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.randomness.stream import Stream
+from mlmc_pkg.validation import NonNegative, Positive
 
 Payoff = Literal["call", "put", "asian", "lookback", "digital", "down_and_out", "up_and_out", "terminal"]
 Smoothing = Literal["conditional", "splitting", "change_of_measure", "none"]

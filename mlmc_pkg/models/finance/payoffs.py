@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from mlmc_pkg.compiled import LANES, Array, kernel
-from mlmc_pkg.fastmath import exp, log, maximum, normal_cdf
 from mlmc_pkg.models.finance.tracks import TINY
-from mlmc_pkg.randomness.philox import Noise, fill_normals
+from mlmc_pkg.numerics.compiled import LANES, Array, kernel
+from mlmc_pkg.numerics.fastmath import exp, log, maximum, normal_cdf
+from mlmc_pkg.numerics.randomness.philox import Noise, fill_normals
 
 
 @kernel

@@ -11,11 +11,11 @@ import numpy as np
 from numpy import float32 as f32
 from numpy.typing import NDArray
 
-from mlmc_pkg.compiled import LANES, Array, inline, kernel, leaf
-from mlmc_pkg.fastmath import bits_of, horner, log_positive
 from mlmc_pkg.models.finance.tracks import AVERAGE, MINIMUM, SURVIVAL
-from mlmc_pkg.randomness.philox import Noise, box_muller, fill_uniforms
-from mlmc_pkg.randomness.stream import NO_ROWS, Stream
+from mlmc_pkg.numerics.compiled import LANES, Array, inline, kernel, leaf
+from mlmc_pkg.numerics.fastmath import bits_of, horner, log_positive
+from mlmc_pkg.numerics.randomness.philox import Noise, box_muller, fill_uniforms
+from mlmc_pkg.numerics.randomness.stream import NO_ROWS, Stream
 
 Singles = NDArray[f32]
 Words = NDArray[np.int32]

@@ -7,9 +7,9 @@ crossing a barrier are known (Giles, 2008). A bridge without variance is a strai
 import math
 from typing import NamedTuple
 
-from mlmc_pkg.compiled import LANES, Array, inline, leaf, routine
-from mlmc_pkg.fastmath import exp, log_positive
-from mlmc_pkg.randomness.philox import Noise, fill_uniforms
+from mlmc_pkg.numerics.compiled import LANES, Array, inline, leaf, routine
+from mlmc_pkg.numerics.fastmath import exp, log_positive
+from mlmc_pkg.numerics.randomness.philox import Noise, fill_uniforms
 
 FINAL, AVERAGE, MINIMUM, SURVIVAL = range(4)
 VALUE, KEPT, SPREAD = range(3)

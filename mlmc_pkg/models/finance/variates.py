@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from mlmc_pkg.compiled import Array, inline, leaf
-from mlmc_pkg.fastmath import exp, log_positive
 from mlmc_pkg.models.finance.tracks import TINY, fill_log_uniforms
-from mlmc_pkg.randomness.philox import Noise, fill_normals, fill_uniforms
+from mlmc_pkg.numerics.compiled import Array, inline, leaf
+from mlmc_pkg.numerics.fastmath import exp, log_positive
+from mlmc_pkg.numerics.randomness.philox import Noise, fill_normals, fill_uniforms
 
 
 @inline

@@ -10,15 +10,15 @@ from typing import ClassVar, Literal
 import numpy as np
 import pydantic
 
-from mlmc_pkg.compiled import Array, inline, kernel, leaf
 from mlmc_pkg.errors import SampleError
-from mlmc_pkg.formulas import Formula, check_names, parse
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.models.base import Draw, Model, Outputs
 from mlmc_pkg.models.tables import Formulas, Points, Table, Variables, placed
-from mlmc_pkg.randomness.inputs import RandomInput, draw_inputs
-from mlmc_pkg.randomness.stream import Stream
-from mlmc_pkg.schema import Positive
+from mlmc_pkg.numerics.compiled import Array, inline, kernel, leaf
+from mlmc_pkg.numerics.formulas import Formula, check_names, parse
+from mlmc_pkg.numerics.randomness.inputs import RandomInput, draw_inputs
+from mlmc_pkg.numerics.randomness.stream import Stream
+from mlmc_pkg.validation import Positive
 
 COURANT = 0.8
 QUADRATURE = 4

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.models.pde.grid import Shape, along, centres, face_ratios, layer
+from mlmc_pkg.numerics.compiled import Array
 
 RED, BLACK = 0, 1
 

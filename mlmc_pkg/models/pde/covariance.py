@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.errors import SampleError
 from mlmc_pkg.models.pde.grid import Shape
+from mlmc_pkg.numerics.compiled import Array
 
 ROUNDING = 1e-12
 """Negative eigenvalues that change no covariance by more than this share of the variance are rounding."""

@@ -11,14 +11,14 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pydantic
 
-from mlmc_pkg.compiled import Array, inline, kernel, leaf
-from mlmc_pkg.formulas import check_names, derivative, parse, symbol
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.models.base import Draw, Model, Outputs, Rates
 from mlmc_pkg.models.tables import Formulas, Table, is_smooth
-from mlmc_pkg.randomness.philox import Noise, fill_normals
-from mlmc_pkg.randomness.stream import NO_ROWS, Stream
-from mlmc_pkg.schema import Positive
+from mlmc_pkg.numerics.compiled import Array, inline, kernel, leaf
+from mlmc_pkg.numerics.formulas import check_names, derivative, parse, symbol
+from mlmc_pkg.numerics.randomness.philox import Noise, fill_normals
+from mlmc_pkg.numerics.randomness.stream import NO_ROWS, Stream
+from mlmc_pkg.validation import Positive
 
 TILE = 64
 """Paths advanced together. Each holds a whole grid, so more would not stay in the cache."""

@@ -13,14 +13,14 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 import pydantic
 
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.models.base import Draw, Outputs, Rates
 from mlmc_pkg.models.pde import fields, flow, reduced
 from mlmc_pkg.models.pde.covariance import Covariance
 from mlmc_pkg.models.pde.grid import AXES, GridModel, Interpolation, Shape, centres
 from mlmc_pkg.models.tables import listed
-from mlmc_pkg.randomness.stream import Stream
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.randomness.stream import Stream
 
 Point = Annotated[list[Annotated[float, pydantic.Field(ge=0, le=1)]], listed]
 BasisSize = Annotated[int, pydantic.Field(ge=1, le=128)]

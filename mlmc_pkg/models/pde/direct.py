@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mlmc_pkg.compiled import Array, inline, kernel
 from mlmc_pkg.models.pde import packs  # as a module, so that a change to it renews the kernel cache
 from mlmc_pkg.models.pde.grid import Shape, face_ratios
 from mlmc_pkg.models.pde.packs import WIDTH, load, repeat, store
+from mlmc_pkg.numerics.compiled import Array, inline, kernel
 
 # A node's row holds these packs, and then from LINKS on its conductances to the nodes that follow it.
 INLET, OUTLET, LINKS = 0, WIDTH, 2 * WIDTH

@@ -7,10 +7,10 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from mlmc_pkg.compiled import Array, kernel, leaf
 from mlmc_pkg.models.pde.covariance import Covariance, embedding, mirrored, spectrum
 from mlmc_pkg.models.pde.grid import Shape, centres, layer
-from mlmc_pkg.randomness.stream import Stream
+from mlmc_pkg.numerics.compiled import Array, kernel, leaf
+from mlmc_pkg.numerics.randomness.stream import Stream
 
 Method = Literal["auto", "circulant", "kl"]
 FEW_CELLS = 512

@@ -3,9 +3,9 @@
 A face conducts as the harmonic mean of k on its two sides. The solvers take 1 / k, shaped (cells, n).
 """
 
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.models.pde import direct, multigrid
 from mlmc_pkg.models.pde.grid import Shape
+from mlmc_pkg.numerics.compiled import Array
 
 WIDEST_BAND = 25
 """Beyond it multigrid is faster than elimination."""

@@ -8,9 +8,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.levels import ALONE, Level, power_of_two
 from mlmc_pkg.models.base import Model
+from mlmc_pkg.numerics.compiled import Array
 
 Shape = tuple[int, ...]
 AXES = ("x", "y", "z")

@@ -13,14 +13,14 @@ import numpy as np
 import pydantic
 from scipy.fft import dst
 
-from mlmc_pkg.compiled import LANES, Array, inline, kernel
-from mlmc_pkg.formulas import Formula, check_names, parse
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.models.base import Draw, Model, Outputs, Rates, mixed_difference
 from mlmc_pkg.models.tables import Formulas, Table, is_smooth
-from mlmc_pkg.randomness.philox import Noise, fill_normals
-from mlmc_pkg.randomness.stream import Stream
-from mlmc_pkg.schema import NonNegative, Positive
+from mlmc_pkg.numerics.compiled import LANES, Array, inline, kernel
+from mlmc_pkg.numerics.formulas import Formula, check_names, parse
+from mlmc_pkg.numerics.randomness.philox import Noise, fill_normals
+from mlmc_pkg.numerics.randomness.stream import Stream
+from mlmc_pkg.validation import NonNegative, Positive
 
 MEMORY = 2.0
 """Noise older than this / diffusivity is left out: its share of the variance is below 1e-17."""

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmc_pkg.compiled import Array, inline, leaf, summing_kernel
 from mlmc_pkg.errors import SampleError
 from mlmc_pkg.models.pde import chequerboard
 from mlmc_pkg.models.pde.chequerboard import BLACK, RED, Board
 from mlmc_pkg.models.pde.grid import Shape
+from mlmc_pkg.numerics.compiled import Array, inline, leaf, summing_kernel
 
 FLUX_TOLERANCE, PRESSURE_TOLERANCE = 1e-10, 1e-16
 """On the energy of the error over that of the solution, which is also the relative error of the flux."""

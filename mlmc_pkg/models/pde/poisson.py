@@ -8,15 +8,15 @@ import numpy as np
 import pydantic
 import sympy
 
-from mlmc_pkg.compiled import Array
-from mlmc_pkg.formulas import Formula, check_names, parse, symbol
-from mlmc_pkg.formulas.parser import Step
 from mlmc_pkg.levels import Level
 from mlmc_pkg.models.base import Draw, Outputs, Rates
 from mlmc_pkg.models.pde.grid import AXES, GridModel, Shape, layer
 from mlmc_pkg.models.tables import Formulas, Table, Variables, is_smooth
-from mlmc_pkg.randomness.inputs import RandomInput, draw_inputs
-from mlmc_pkg.randomness.stream import Stream
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.formulas import Formula, check_names, parse, symbol
+from mlmc_pkg.numerics.formulas.parser import Step
+from mlmc_pkg.numerics.randomness.inputs import RandomInput, draw_inputs
+from mlmc_pkg.numerics.randomness.stream import Stream
 
 
 class Poisson(GridModel):

@@ -10,11 +10,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.models.pde import fields, flow
 from mlmc_pkg.models.pde.covariance import Covariance
 from mlmc_pkg.models.pde.grid import Interpolation, Shape, face_ratios, layer
-from mlmc_pkg.randomness.stream import Stream
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.randomness.stream import Stream
 
 MOST_BLOCKS = 128
 

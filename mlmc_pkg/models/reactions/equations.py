@@ -7,10 +7,10 @@ from collections.abc import Collection, Mapping, Sequence
 import pydantic
 
 from mlmc_pkg.errors import suggestion
-from mlmc_pkg.formulas import Formula, check_names, parse
 from mlmc_pkg.models.reactions.expressions import CLOCK, TIME, Tree, apply, combine, from_sympy, names
 from mlmc_pkg.models.reactions.network import Network, Reaction
-from mlmc_pkg.schema import Schema
+from mlmc_pkg.numerics.formulas import Formula, check_names, parse
+from mlmc_pkg.validation import Schema
 
 _ARROW = re.compile(r"(<[-=]+>|[⇌⇄↔⟷])|[-=\N{EN DASH}\N{MINUS SIGN}]+>|[→⟶]")
 _TERM = re.compile(r"(?:([0-9]{1,3})\s*\*?\s*)?([^\W\d]\w*)")

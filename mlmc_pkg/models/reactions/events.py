@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmc_pkg.compiled import leaf, spliced
 from mlmc_pkg.models.reactions.paths import BAD_COUNT, ENDLESS_EVENTS, Paths, Watch, report
 from mlmc_pkg.models.reactions.program import Integers, Program, run
+from mlmc_pkg.numerics.compiled import leaf, spliced
 
 MOST_AT_ONCE = 1000
 

@@ -5,12 +5,12 @@ their propensities, and a Poisson number more with the mean of the integral of m
 the coupling of Anderson and Higham (2012), at a cost that does not grow with b.
 """
 
-from mlmc_pkg.compiled import leaf, spliced
-from mlmc_pkg.fastmath import log_positive
 from mlmc_pkg.models.reactions.events import Events, settle
 from mlmc_pkg.models.reactions.paths import TOO_MANY_REACTIONS, System, Tile, add, fill, fire, report, update_rates
 from mlmc_pkg.models.reactions.poisson import Dice, poisson, uniforms, whole_vectors
 from mlmc_pkg.models.reactions.program import Integers
+from mlmc_pkg.numerics.compiled import leaf, spliced
+from mlmc_pkg.numerics.fastmath import log_positive
 
 
 @leaf

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mlmc_pkg.compiled import leaf, spliced
 from mlmc_pkg.models.reactions.paths import Paths, System, Tile, fill, fire, update_rates
 from mlmc_pkg.models.reactions.poisson import LARGEST, Dice, poisson
+from mlmc_pkg.numerics.compiled import leaf, spliced
 
 
 @spliced

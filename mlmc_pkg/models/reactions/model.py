@@ -13,8 +13,6 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
-from mlmc_pkg.compiled import Array
-from mlmc_pkg.formulas import Formula
 from mlmc_pkg.levels import ALONE, Edges, Level, power_of_two
 from mlmc_pkg.models.base import Draw, Model, Outputs, Rates
 from mlmc_pkg.models.reactions.equations import Equation, read, written_network
@@ -23,8 +21,10 @@ from mlmc_pkg.models.reactions.network import Activity, Network
 from mlmc_pkg.models.reactions.program import Integers
 from mlmc_pkg.models.reactions.simulator import Simulator
 from mlmc_pkg.models.tables import Formulas, listed
-from mlmc_pkg.randomness.stream import Stream
-from mlmc_pkg.schema import InputFile, NonNegative, Positive
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.formulas import Formula
+from mlmc_pkg.numerics.randomness.stream import Stream
+from mlmc_pkg.validation import InputFile, NonNegative, Positive
 
 MOST_RUNGS, MOST_STEPS = 12, 2**24
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmc_pkg.compiled import LANES, Array, inline, leaf, spliced
 from mlmc_pkg.models.reactions.program import Integers, Program, run
+from mlmc_pkg.numerics.compiled import LANES, Array, inline, leaf, spliced
 
 WIDTH = LANES + 8
 """Rows are padded, so that they do not all compete for the same lines of the cache."""

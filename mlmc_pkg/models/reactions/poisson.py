@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmc_pkg.compiled import LANES, Array, inline, leaf, spliced
-from mlmc_pkg.fastmath import exp, horner, log_positive
 from mlmc_pkg.models.reactions.program import Integers
-from mlmc_pkg.randomness.philox import Noise, fill_uniforms
+from mlmc_pkg.numerics.compiled import LANES, Array, inline, leaf, spliced
+from mlmc_pkg.numerics.fastmath import exp, horner, log_positive
+from mlmc_pkg.numerics.randomness.philox import Noise, fill_uniforms
 
 LARGE = 32.0
 """The mean from which rejection is cheaper than inversion."""

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmc_pkg.compiled import LANES, Array, leaf_kernel
 from mlmc_pkg.errors import SampleError
 from mlmc_pkg.models.reactions import paths
 from mlmc_pkg.models.reactions.events import Events, settle
@@ -16,7 +15,8 @@ from mlmc_pkg.models.reactions.network import Network
 from mlmc_pkg.models.reactions.paths import WIDTH, Paths, System, Tile, Watch, fill, observe, update_rates
 from mlmc_pkg.models.reactions.poisson import LARGEST, Dice
 from mlmc_pkg.models.reactions.program import Integers, assemble
-from mlmc_pkg.randomness.stream import Stream
+from mlmc_pkg.numerics.compiled import LANES, Array, leaf_kernel
+from mlmc_pkg.numerics.randomness.stream import Stream
 
 _FAULTS = {
     paths.BAD_PROPENSITY: "the propensity of {reaction} is negative, undefined or too large at {state}. Mend "

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import pydantic
 import sympy
 
-from mlmc_pkg.formulas import symbol
-from mlmc_pkg.formulas.parser import Maximum, Step
 from mlmc_pkg.models.sde.system import TINY
-from mlmc_pkg.schema import Positive, Schema
+from mlmc_pkg.numerics.formulas import symbol
+from mlmc_pkg.numerics.formulas.parser import Maximum, Step
+from mlmc_pkg.validation import Positive, Schema
 
 Point = Mapping[str, sympy.Expr]
 

@@ -9,13 +9,13 @@ import numpy as np
 import pydantic
 import sympy
 
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.errors import SampleError, suggestion
-from mlmc_pkg.formulas import Formula, check_names, parse
 from mlmc_pkg.levels import ALONE
 from mlmc_pkg.models.base import Model
 from mlmc_pkg.models.sde.system import H, System
 from mlmc_pkg.models.sde.tiles import CLOCK, STATES, Layout, Program, address
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.formulas import Formula, check_names, parse
 
 MOST_STEPS = 2**24
 

@@ -10,9 +10,6 @@ import numpy as np
 import pydantic
 import sympy
 
-from mlmc_pkg.compiled import Array
-from mlmc_pkg.formulas import Formula, symbol
-from mlmc_pkg.formulas.parser import FUNCTIONS, Step
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.models.base import Draw, Rates
 from mlmc_pkg.models.finance.gbm import OVERSHOOT
@@ -22,8 +19,11 @@ from mlmc_pkg.models.sde.equation import MOST_STEPS, Equation
 from mlmc_pkg.models.sde.stopping import LEDGER, MARGIN, NODE, Walk
 from mlmc_pkg.models.sde.system import FADE, H, uses
 from mlmc_pkg.models.sde.tiles import FAULT, Program
-from mlmc_pkg.randomness.stream import Stream
-from mlmc_pkg.schema import Positive
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.formulas import Formula, symbol
+from mlmc_pkg.numerics.formulas.parser import FUNCTIONS, Step
+from mlmc_pkg.numerics.randomness.stream import Stream
+from mlmc_pkg.validation import Positive
 
 INTEGRAL, DISCOUNT, INSIDE = map(symbol, list(LEDGER)[:3])
 

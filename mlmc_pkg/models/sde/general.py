@@ -8,10 +8,7 @@ import numpy as np
 import pydantic
 import sympy
 
-from mlmc_pkg.compiled import Array
 from mlmc_pkg.errors import SampleError
-from mlmc_pkg.formulas import Formula, symbol
-from mlmc_pkg.formulas.parser import Step
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.models.base import Draw, Outputs, Rates
 from mlmc_pkg.models.sde import stepping
@@ -19,8 +16,11 @@ from mlmc_pkg.models.sde.equation import MOST_STEPS, Equation
 from mlmc_pkg.models.sde.relaxation import relaxation_time
 from mlmc_pkg.models.sde.system import FADE, uses
 from mlmc_pkg.models.sde.tiles import FAULT, SCALAR, Program
-from mlmc_pkg.randomness.stream import Stream
-from mlmc_pkg.schema import Positive
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.formulas import Formula, symbol
+from mlmc_pkg.numerics.formulas.parser import Step
+from mlmc_pkg.numerics.randomness.stream import Stream
+from mlmc_pkg.validation import Positive
 
 
 class SDE(Equation):

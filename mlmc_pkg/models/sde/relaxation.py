@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from mlmc_pkg.compiled import Array, kernel, leaf
 from mlmc_pkg.levels import Level
 from mlmc_pkg.models.sde.stepping import draw
 from mlmc_pkg.models.sde.tiles import FAULT, LENGTH, STATES, Program, broken, fill, reset, run, tiles
-from mlmc_pkg.randomness.philox import Noise
-from mlmc_pkg.randomness.stream import block_stream
+from mlmc_pkg.numerics.compiled import Array, kernel, leaf
+from mlmc_pkg.numerics.randomness.philox import Noise
+from mlmc_pkg.numerics.randomness.stream import block_stream
 
 PAIRS, PATIENCE = 64, 500_000
 NEAR, MET = 1e-3, 1e-6

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmc_pkg.compiled import LANES, Array, kernel, leaf, routine
 from mlmc_pkg.models.sde.tiles import (
     CLOCK,
     FAULT,
@@ -25,7 +24,8 @@ from mlmc_pkg.models.sde.tiles import (
     run,
     tiles,
 )
-from mlmc_pkg.randomness.philox import Noise, fill_normals, fill_uniforms
+from mlmc_pkg.numerics.compiled import LANES, Array, kernel, leaf, routine
+from mlmc_pkg.numerics.randomness.philox import Noise, fill_normals, fill_uniforms
 
 FINE, COARSE, TWIN = 0, 1, 2
 PATIENCE = 10**6

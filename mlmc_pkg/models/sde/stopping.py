@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmc_pkg.compiled import LANES, Array, inline, kernel, leaf
 from mlmc_pkg.models.sde.tiles import CLOCK, FAULT, INCREMENTS, LENGTH, Program, add, broken, run, tiles
-from mlmc_pkg.randomness.philox import Noise, fill_normals, fill_uniforms
+from mlmc_pkg.numerics.compiled import LANES, Array, inline, kernel, leaf
+from mlmc_pkg.numerics.randomness.philox import Noise, fill_normals, fill_uniforms
 
 INTEGRAL, DISCOUNT, MARGIN, NODE = range(-4, 0)
 """The last rows of a path. It is inside while MARGIN > 0. NODE is its time in steps, from 0 or less."""

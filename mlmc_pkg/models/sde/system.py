@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
-from mlmc_pkg.compiled import Array
-from mlmc_pkg.formulas import derivative, symbol, value
-from mlmc_pkg.formulas.parser import FUNCTIONS, Maximum, Power
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.formulas import derivative, symbol, value
+from mlmc_pkg.numerics.formulas.parser import FUNCTIONS, Maximum, Power
 
 H = symbol("@h")
 """The length of a step. No user's name starts with @."""

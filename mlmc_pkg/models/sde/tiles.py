@@ -13,9 +13,9 @@ import sympy
 from numba import types
 from numba.extending import intrinsic
 
-from mlmc_pkg.compiled import LANES, Array, inline, leaf, load_generated, routine
-from mlmc_pkg.fastmath import bits_of
-from mlmc_pkg.formulas import PRELUDE, assignments, symbol
+from mlmc_pkg.numerics.compiled import LANES, Array, inline, leaf, load_generated, routine
+from mlmc_pkg.numerics.fastmath import bits_of
+from mlmc_pkg.numerics.formulas import PRELUDE, assignments, symbol
 
 CLOCK, FAULT, STATES = 0, 1, 2
 """The rows of a tile of paths. A path that breaks down gets FAULT = 1, and keeps its last sound state."""

@@ -1,0 +1,149 @@
+"""The keys of a study, as a config gives them."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import pydantic
+from pydantic import BeforeValidator, Field
+
+from mlmc_pkg.errors import suggestion
+from mlmc_pkg.validation import InputFile, Positive, Schema, normal_name
+
+ESTIMATOR_KEYS = {"points": "mlqmc", "bridge": "mlqmc", "index_set": "mimc", "indices": "mimc"}
+"""Keys that only one estimator reads."""
+
+_UNITS = {
+    "s": 1,
+    "sec": 1,
+    "second": 1,
+    "m": 60,
+    "min": 60,
+    "minute": 60,
+    "h": 3600,
+    "hour": 3600,
+    "d": 86400,
+    "day": 86400,
+}
+
+
+def _seconds(given: Any) -> Any:
+    if not isinstance(given, str):
+        return given
+    text = given.lower().replace(" ", "")
+    parts = re.findall(r"([0-9.]+(?:e[-+]?[0-9]+)?)([a-z]*)", text)
+    units = [
+        _UNITS.get(unit or "s") or _UNITS.get(unit.removesuffix("s") if len(unit) > 2 else "") for _, unit in parts
+    ]
+    if not parts or None in units or "".join(map("".join, parts)) != text:
+        raise ValueError(f"'{given}' is not a time; write it as 90s, 30m, 2h or 1d")
+    return sum(float(number) * (unit or 0) for (number, _), unit in zip(parts, units))
+
+
+def _listed(given: Any) -> Any:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _named(given: Any) -> Any:
+    return {str(name): value for name, value in given.items()} if isinstance(given, Mapping) else given
+
+
+Duration = Annotated[Positive, BeforeValidator(_seconds)]
+Points = Annotated[list[float], Field(min_length=1), BeforeValidator(_listed)]
+Positives = Annotated[list[Positive], Field(min_length=1), BeforeValidator(_listed)]
+Tolerance = Annotated[Positive | dict[str, Positive], BeforeValidator(_named)]
+
+
+class DeclaredRates(Schema):
+    alpha: Positive | None = None
+    beta: Positive | None = None
+
+
+class Resources(Schema):
+    """What each sampling job asks of a cluster, in place of the pilot's measurements."""
+
+    threads: int = Field(default=1, ge=1)
+    mem_mb: int | None = Field(default=None, ge=1)
+    runtime: Annotated[Duration, BeforeValidator(lambda t: 60 * t if isinstance(t, int | float) else t)] | None = None
+    """A plain number is in minutes, as in Snakemake."""
+    partition: str | None = None
+    account: str | None = None
+
+
+class Statistic(Schema):
+    kind: Literal["mean", "variance", "cdf", "density", "quantile"] = "mean"
+    at: Points | None = None
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _match_names(cls, given: Any) -> Any:
+        single = isinstance(given, Mapping) and len(given) == 1
+        name, at = next(iter(given.items())) if single else (given, None)
+        kinds = ["mean", "variance", "cdf", "density", "quantile"]
+        if (kind := normal_name(name)) not in kinds:
+            raise ValueError(f"'{name}' is not a statistic; {suggestion(name, kinds)}")
+        if (at is None) != (kind in kinds[:2]):
+            raise ValueError(f"write it as {kind if at is not None else f'{{{kind}: [0.1, 0.9]}}'}")
+        return {"kind": kind, "at": getattr(at, "tolist", lambda: at)()}
+
+    @pydantic.model_validator(mode="after")
+    def _in_range(self) -> "Statistic":
+        if self.kind == "quantile" and not all(0 < p < 1 for p in self.at or []):
+            raise ValueError("quantiles lie strictly between 0 and 1; write 95% as 0.95")
+        if self.at and len(set(self.at)) < len(self.at):
+            raise ValueError("a point is given twice; keep one")
+        return self
+
+    @pydantic.model_serializer
+    def _as_written(self) -> Any:
+        return {self.kind: self.at} if self.at else self.kind
+
+
+class Spec(Schema):
+    """Each key is described in config/README.md, which a test holds to this class."""
+
+    model: Any
+    parameters: Annotated[dict[str, Any], BeforeValidator(lambda given: {} if given is None else given)] = Field(
+        default_factory=dict
+    )
+    tolerance: Annotated[list[Tolerance], Field(min_length=1), BeforeValidator(_listed)] | None = None
+    relative_tolerance: Positives | None = None
+    budget: Duration | None = None
+    norm: Literal["each", 2] = "each"
+    statistic: Statistic = Field(default_factory=lambda: Statistic.model_validate("mean"))
+    estimator: Literal["mlmc", "mc", "mlqmc", "ml2r", "unbiased", "mimc"] = "mlmc"
+    points: Literal["sobol", "lattice"] = "sobol"
+    bridge: bool = True
+    index_set: Literal["adaptive", "total_degree", "full_tensor"] = "adaptive"
+    seed: int = Field(0, ge=0, lt=2**64)
+    max_level: int | None = Field(None, ge=0, le=40)
+    max_cpu_hours: Positive = 100.0
+    pilot_samples: int | None = Field(None, ge=2)
+    rates: DeclaredRates = Field(default_factory=DeclaredRates)
+    cost_growth: Positives | None = None
+    costs: Positives | None = None
+    fidelities: int | None = Field(None, ge=1, le=40)
+    indices: int | None = Field(None, ge=2, le=4)
+    outputs: Annotated[list[str], Field(min_length=1), BeforeValidator(_listed)] | None = None
+    block_size: tuple[pydantic.PositiveInt, pydantic.PositiveInt] | None = None
+    depends_on: Annotated[list[InputFile], BeforeValidator(_listed)] = Field(default_factory=list)
+    resources: Resources = Field(default_factory=Resources)
+
+    @pydantic.model_validator(mode="after")
+    def _keys_agree(self) -> "Spec":
+        if sum(goal is not None for goal in (self.tolerance, self.relative_tolerance, self.budget)) != 1:
+            raise ValueError("give exactly one of `tolerance`, `relative_tolerance` and `budget`")
+        for key, estimator in ESTIMATOR_KEYS.items():
+            if getattr(self, key) != Spec.model_fields[key].default and self.estimator != estimator:
+                raise ValueError(f"`{key}` is for `estimator: {estimator}`; remove it or change the estimator")
+        if self.costs and self.cost_growth:
+            raise ValueError("give `costs` or `cost_growth`, not both")
+        if self.outputs and len(set(self.outputs)) < len(self.outputs):
+            raise ValueError("outputs: a name is given twice; rename one")
+        sizes = self.block_size
+        if sizes and (sizes[0] > sizes[1] or any(size & (size - 1) for size in sizes)):
+            raise ValueError("block_size: give the smallest and the largest, both powers of two, as in [64, 4096]")
+        by_name = any(isinstance(tolerance, dict) for tolerance in self.tolerance or [])
+        if self.norm == 2 and (by_name or self.statistic.kind in ("density", "quantile")):
+            raise ValueError("`norm: 2` takes one tolerance for a mean, variance or cdf; remove it")
+        return self

@@ -1,0 +1,1 @@
+"""The numerical base: compiled kernels, moments, random numbers and formulas."""

@@ -1,0 +1,83 @@
+"""From SymPy expressions to the source of kernels. No text of the user's reaches that source."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+import sympy
+
+from mlmc_pkg.numerics.compiled import Array, load_generated
+from mlmc_pkg.numerics.formulas.parser import Power, is_small, symbol
+
+PRELUDE = """import math
+import numpy as np
+from mlmc_pkg.numerics import fastmath
+from mlmc_pkg.numerics.compiled import LANES, inline, kernel, leaf, routine
+"""
+"""The imports that generated source needs."""
+
+_CALLS = {"Step": "fastmath.step", "Maximum": "fastmath.maximum", "abs": "abs", "Abs": "abs", "sign": "np.sign"} | {
+    name: f"fastmath.{name}" for name in ("exp", "log", "sin", "cos", "tanh")
+}
+
+
+def source(expression: sympy.Expr, code: Mapping[str, str]) -> str:
+    """Scalar Python for the expression, with each name replaced by its `code`, such as `x[j]`."""
+    if expression.is_Symbol:
+        return f"({code[expression.name]})"
+    if expression.is_number and not expression.atoms(sympy.Function):
+        return f"({float(expression)!r})"
+    if isinstance(expression, sympy.Pow | Power):
+        base, exponent = source(expression.args[0], code), expression.args[1]
+        if not is_small(exponent):
+            return f"fastmath.power({base}, {source(exponent, code)})"
+        root = f"math.sqrt({base})" if exponent.q == 2 else base
+        whole = root if abs(exponent.p) == 1 else f"({root} ** {abs(exponent.p)})"
+        return whole if exponent > 0 else f"(1.0 / {whole})"
+    parts = [source(argument, code) for argument in expression.args]
+    if expression.is_Add or expression.is_Mul:
+        return _balanced(parts, " + " if expression.is_Add else " * ")
+    return f"{_CALLS[type(expression).__name__]}({', '.join(parts)})"
+
+
+def _balanced(parts: list[str], operator: str) -> str:
+    """A tree rather than a chain: shallow for Python's parser, and parallel for the processor."""
+    half = len(parts) // 2
+    return f"({_balanced(parts[:half], operator)}{operator}{_balanced(parts[half:], operator)})" if half else parts[0]
+
+
+def assignments(targets: Mapping[str, sympy.Expr], code: Mapping[str, str], indent: int = 4) -> str:
+    """Lines that set each target, sharing common parts. All are computed before any is set."""
+    spare = (sympy.Symbol(f"#{k}") for k in range(10**6))
+    shared, results = sympy.cse([sympy.sympify(value) for value in targets.values()], symbols=spare)
+    code = {**code, **{name.name: f"_c{k}" for k, (name, _) in enumerate(shared)}}
+    lines = [f"{code[name.name]} = {source(value, code)}" for name, value in shared]
+    lines += [f"_r{k} = {source(value, code)}" for k, value in enumerate(results)]
+    lines += [f"{target} = _r{k}" for k, target in enumerate(targets)]
+    return "".join(f"{' ' * indent}{line}\n" for line in lines)
+
+
+def evaluator(expression: sympy.Expr, names: Sequence[str]) -> Callable[..., Array]:
+    """A compiled function of arrays or numbers, one per name, which it broadcasts as NumPy does."""
+    used = [k for k, name in enumerate(names) if symbol(name) in expression.free_symbols]
+    compiled = {}
+
+    def evaluate(*values: Array | float) -> Array:
+        out = np.empty(np.broadcast_shapes(*map(np.shape, values)))
+        is_array = tuple(np.ndim(values[k]) > 0 for k in used)
+        if is_array not in compiled:
+            code = {names[k]: f"a{k}[j]" if array else f"a{k}" for k, array in zip(used, is_array)}
+            compiled[is_array] = load_generated(
+                f"{PRELUDE}\n@kernel\ndef evaluate(out, {', '.join(f'a{k}' for k in used)}):\n"
+                f"    for j in range(out.size):\n{assignments({'out[j]': expression}, code, 8)}"
+            ).evaluate
+        compiled[is_array](out.reshape(-1), *(_flat(values[k], out.shape) for k in used))
+        return out
+
+    return evaluate
+
+
+def _flat(value: Array | float, shape: tuple[int, ...]) -> Array | float:
+    if np.ndim(value) == 0:
+        return float(value)
+    full = value if np.shape(value) == shape else np.broadcast_to(value, shape)
+    return np.require(full, float, ["C", "W"]).reshape(-1)

@@ -1,0 +1,20 @@
+"""Estimators are pure planners: they ask a Task for samples until they can return a Fit."""
+
+from collections.abc import Callable
+
+from mlmc_pkg.planning.estimators.mc import mc
+from mlmc_pkg.planning.estimators.mimc import mimc
+from mlmc_pkg.planning.estimators.ml2r import ml2r
+from mlmc_pkg.planning.estimators.mlmc import mlmc
+from mlmc_pkg.planning.estimators.mlqmc import mlqmc
+from mlmc_pkg.planning.estimators.task import Fit, Plan, Task
+from mlmc_pkg.planning.estimators.unbiased import unbiased
+
+ESTIMATORS: dict[str, Callable[[Task], Plan[Fit]]] = {
+    "mlmc": mlmc,
+    "mc": mc,
+    "mlqmc": mlqmc,
+    "ml2r": ml2r,
+    "unbiased": unbiased,
+    "mimc": mimc,
+}

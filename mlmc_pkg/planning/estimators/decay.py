@@ -1,0 +1,103 @@
+"""How fast the mean corrections shrink, and so how much bias lies beyond the last of them.
+
+All arrays have a row per correction and a column per output.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mlmc_pkg.numerics.compiled import Array
+
+SLOWEST = 1.01
+"""The ratio that stands for corrections that do not shrink: the bias is then 100 times the last one."""
+
+
+class Decay(NamedTuple):
+    """The last correction has about this `size`, and each further one is smaller by `ratio`."""
+
+    size: Array
+    least: Array  # the size if the noise has been unkind
+    ratio: Array
+
+    def bias(self, further: int = 0, hopeful: bool = False) -> Array:
+        """The sum of the corrections that remain after `further` more levels."""
+        return (self.least if hopeful else self.size) * self.ratio**-further / (self.ratio - 1)
+
+
+def fitted_rate(sizes: Array, errors: Array) -> tuple[Array, Array]:
+    """Minus the slope of log2(size) by level, and its standard error; NaN with under two sizes above zero.
+
+    Finer levels weigh more, as they are nearer the asymptote.
+    """
+    usable = sizes > 0
+    safe = np.where(usable, sizes, 1.0)
+    noise = (np.minimum(errors, 1e6 * safe) / safe / np.log(2)) ** 2
+    finer = np.cumsum(usable[::-1], axis=0)[::-1]
+    weights = usable / (noise + (0.1 * np.maximum(finer, 1)) ** 2)
+    levels = np.arange(len(sizes))[:, None]
+    with np.errstate(all="ignore"):
+        centred = levels - (weights * levels).sum(axis=0) / weights.sum(axis=0)
+        lever = weights * centred / (weights * centred**2).sum(axis=0)
+    lever = np.where(usable.sum(axis=0) > 1, lever, np.nan)
+    return -(lever * np.log2(safe)).sum(axis=0), np.sqrt((lever**2 * noise).sum(axis=0))
+
+
+def decay(means: Array, errors: Array, variances: Array, alpha: Array | float | None) -> Decay:
+    """From the last four corrections, with their standard errors and their variances per sample."""
+    means, errors, variances = means[-4:], errors[-4:], variances[-4:]
+    sizes = abs(means)
+    low, high = np.maximum(sizes - 2 * errors, 0), sizes + 2 * errors
+    if alpha is None:
+        ratio = _fitted_ratio(means, errors, variances)
+    else:  # a rate is a limit, which coarse levels approach from either side
+        ratio = np.broadcast_to(2.0 ** (0.93 * alpha), means.shape[1:])
+
+    # Whatever the rate, believe a last correction that has clearly shrunk by less.
+    if len(means) > 1:
+        before = np.maximum(high[-2], high[-3] / ratio) if len(means) > 2 else high[-2]
+        ratio = np.where(low[-1] * ratio > before, before / np.where(low[-1] > 0, low[-1], 1), ratio)
+    if len(means) > 2:
+        ratio = np.minimum(ratio, _slowing(low[-3:], high[-3:]))
+    ratio = np.maximum(ratio, SLOWEST)
+
+    # Each correction predicts the last one, the less surely the further back it lies.
+    back = np.arange(len(means))[::-1, None]
+    predictions, noise = sizes / ratio**back, errors / ratio**back
+    unit = np.maximum(predictions.max(axis=0), noise.max(axis=0))
+    unit = np.where(unit > 0, unit, 1.0)
+    weights = 1 / ((noise / unit) ** 2 + (0.15 * back * predictions.max(axis=0) / unit) ** 2 + 1e-30)
+    size = (weights * predictions).sum(axis=0) / weights.sum(axis=0)
+    doubt = np.where(noise.any(axis=0), unit / np.sqrt(weights.sum(axis=0)), 0.0)
+
+    # A correction that happens to cross zero must not hide those before it.
+    envelope = (low / ratio**back)[-3:].max(axis=0)
+    return Decay(np.hypot(np.maximum(size, envelope), doubt), np.maximum(size - doubt, envelope), ratio)
+
+
+def _slowing(low: Array, high: Array) -> Array:
+    """The ratio that sums a tail whose rate is clearly still falling.
+
+    For corrections l**-p, the inverse of the rate grows by q = 1/p a level, and the tail by 1 / (1 - q).
+    """
+    with np.errstate(all="ignore"):
+        before, now = np.log(low[0] / high[1]), np.log(high[1] / low[2])
+        ratio = 1 + np.expm1(now) * (1 - np.minimum(1 / now - 1 / before, 0.9))
+    return np.where((before > now) & (now > 0), ratio, np.inf)
+
+
+def _fitted_ratio(means: Array, errors: Array, variances: Array) -> Array:
+    """A ratio that errs on the slow side."""
+    clear = np.where(abs(means) > 3 * errors, means, 0.0)
+    rate, error = fitted_rate(np.maximum.accumulate(abs(clear)[::-1])[::-1], errors)
+
+    # Where noise hides the means, their root mean squares still bound them.
+    bound = fitted_rate(np.sqrt(means**2 + variances), np.zeros_like(means))[0]
+    fallback = np.clip(np.nan_to_num(bound), 0.5, 1.0)
+    rate = np.where(np.isnan(rate), fallback, np.maximum(rate - error, np.minimum(fallback, rate + 2 * error)))
+    ratio = 2.0 ** (0.9 * np.minimum(rate, 4.0))
+
+    # A change of sign or a sudden drop shows two terms cancelling, and the slower one will win.
+    turns = (clear.max(axis=0) > 0) & (clear.min(axis=0) < 0)
+    drops = ((abs(means) + 2 * errors)[1:] < 0.4 * (abs(clear) - 2 * errors)[:-1] / ratio)[-2:].any(axis=0)
+    return np.where(turns | drops, np.minimum(ratio, 1.6), ratio)

@@ -1,0 +1,212 @@
+"""An estimator's view of the world: the samples that it has asked for, their costs, and the tolerance."""
+
+import functools
+import math
+from collections.abc import Generator, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from mlmc_pkg.config.study import Study
+from mlmc_pkg.levels import ALONE, Level
+from mlmc_pkg.models.external.python import Sampler
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.moments import RANDOMISATIONS, Moments, Summary
+from mlmc_pkg.planning.estimators import consistency
+from mlmc_pkg.sampling.functionals import View
+from mlmc_pkg.sampling.store import RANDOM
+
+MOST_BIAS = 0.64
+"""The largest share of the squared tolerance that a result leaves to the bias, which is the less certain part."""
+
+T = TypeVar("T")
+Counts = Mapping[Level, float]
+
+
+class Request(NamedTuple):
+    """The samples wanted now, in total, and those that the tolerance is expected to take."""
+
+    view: View
+    samples: dict[Level, int]
+    at_least: Counts
+    outlook: Counts
+
+
+Plan = Generator[Request, dict[Level, Summary], T]
+
+
+class Stop(Exception):
+    """The tolerance cannot be met. The message gives the cause and the remedy."""
+
+
+class Term(NamedTuple):
+    """A level's mean, with a variance per sample that errs on the high side where it is poorly known."""
+
+    level: Level
+    samples: int
+    mean: Array
+    variance: Array
+    doubt: Array  # the relative standard error of `variance`
+
+
+@dataclass
+class Fit:
+    """An estimate, by output. `parts` holds each level's share of `variance`."""
+
+    value: Array
+    variance: Array
+    bias: Array
+    freedom: Array  # Welch's degrees of freedom of `variance`
+    parts: dict[Level, Array] = field(default_factory=dict)
+    plain_cost: float = math.nan
+
+    @classmethod
+    def sum_of(cls, terms: list[Term], bias: Array | float, weights: Iterable[float] | None = None) -> "Fit":
+        weighted = list(zip([1.0] * len(terms) if weights is None else weights, terms))
+        parts = {t.level: w * w * t.variance / t.samples for w, t in weighted}
+        variance = np.sum(list(parts.values()), axis=0)
+        doubt = sum((parts[t.level] / np.where(variance > 0, variance, 1) * t.doubt) ** 2 for t in terms)
+        value = np.sum([w * t.mean for w, t in reversed(weighted)], axis=0)
+        return cls(value, variance, bias + 0 * variance, 2 / np.maximum(doubt, 1e-9), parts)
+
+    @property
+    def rmse(self) -> Array:
+        return np.sqrt(self.variance + self.bias**2)
+
+
+class Task:
+    """The estimation of the mean of one view. It remembers its samples when the tolerance is tightened."""
+
+    def __init__(self, study: Study, view: View) -> None:
+        self.study, self.view = study, view
+        self.quasi = study.points != RANDOM
+        self.max_level = 40 if study.spec.max_level is None else study.spec.max_level
+        self.tolerance: Array | float = math.inf
+        self.seen: dict[Level, Summary] = {}
+        self.latest: Fit | None = None
+        self.in_pilot = True
+        self._spike: Array | None = None
+        self._gaps: list[consistency.Gap] = []
+        self._model_cost = functools.cache(study.model.cost)
+
+    def draw(self, samples: Counts, at_least: Counts | None = None, outlook: Counts | None = None) -> Plan[bool]:
+        """Have at least these totals. The result tells whether that took any new sample."""
+        wanted = {level: self._rounded(n) for level, n in samples.items() if n > self.samples(level)}
+        drew = bool(wanted)
+        while wanted:
+            self.seen |= yield Request(self.view, wanted, at_least or wanted, outlook or at_least or wanted)
+            self.check_outputs()
+            self._spike, self._gaps = None, list(consistency.gaps(self.seen))
+            wanted = self._second_looks()
+        return drew
+
+    def _second_looks(self) -> dict[Level, int]:
+        """More samples where the sum may not telescope. A coupling that the user wrote gets them on less evidence."""
+        levels = consistency.suspects(self._gaps, self.tolerance, consistency.SUSPECT)
+        if isinstance(self.study.model, Sampler):
+            spent = sum(summary.samples * self.cost(level) for level, summary in self.seen.items())
+            hinted = consistency.suspects(self._gaps, self.tolerance, consistency.HINT)
+            levels |= {level for level in hinted if 3 * self.samples(level) * self.cost(level) < spent / 2}
+        return {level: 4 * self.samples(level) for level in sorted(levels)}
+
+    def _rounded(self, n: float) -> int:
+        return max(2 ** math.ceil(math.log2(n)), RANDOMISATIONS) if self.quasi else math.ceil(n)
+
+    def check_outputs(self) -> None:
+        counts = {len(summary.fine.mean): level for level, summary in self.seen.items()}
+        if len(counts) > 1:
+            found = ", ".join(f"{count} on level {level}" for count, level in counts.items())
+            self.seen.clear()
+            raise Stop(f"the number of outputs must be the same on every level, but it is {found}.")
+
+    def samples(self, level: Level) -> int:
+        return self.seen[level].samples if level in self.seen else 0
+
+    def scaled(self, squares: Array) -> Array:
+        """Squared errors by output, in units of the squared tolerance. Under `norm: 2` they add up to one."""
+        ratios = squares / self.tolerance / self.tolerance
+        return ratios.sum(axis=-1, keepdims=True) if self.study.spec.norm == 2 else ratios
+
+    def accepts(self, fit: Fit) -> bool:
+        """Record the fit, and tell whether it meets the tolerance without leaning on its estimate of the bias."""
+        self.latest, self.in_pilot = fit, False
+        if cause := consistency.failure(self._gaps, self.tolerance):
+            raise Stop(cause)
+        return bool(self.scaled(fit.rmse**2).max() <= 1 and self.scaled(fit.bias**2).max() <= MOST_BIAS)
+
+    def term(self, level: Level) -> Term:
+        """A level alone, where the model has no cheaper way, is the fine half of the usual pair."""
+        source = self.source(level)
+        summary = self.seen[source]
+        moments, n = summary.correction if source == level else summary.fine, summary.samples
+        doubt = np.sqrt((np.fmax(moments.kurtosis, 3.0) - 1) / n)
+        if self.quasi:
+            doubt = np.maximum(doubt, math.sqrt(2 / (RANDOMISATIONS - 1)))
+        variance = moments.error2 * n * (1 + doubt)
+        if (blind := self._blind(source, moments)).any():
+            # Where nothing has happened in n samples, an event may still have a chance of about 1/n.
+            if source == level:
+                blind &= ~np.isin(self.view.columns or range(len(blind)), self.study.model.vanishing(level))
+            variance = np.where(blind, np.maximum(self._unseen(n), variance), variance)
+            doubt = np.where(blind & (variance > 0), 1.0, doubt)
+        return Term(source, n, moments.mean, variance, doubt)
+
+    def _blind(self, level: Level, moments: Moments) -> np.ndarray:
+        """Outputs that never moved on this level, or that missed the rare events behind the base level's variance."""
+        silent = (moments.variance == 0) & ((moments.mean == 0) | (self.view.largest() is not None))
+        summary, base = self.seen[level], self.seen.get(self.base, self.seen[level]).fine
+        rare = base.kurtosis > max(100, summary.samples / 5)
+        return silent | (rare & (summary.fine.variance < 0.05 * base.variance))
+
+    def source(self, level: Level) -> Level:
+        sampled = level.multi or self.study.model.couples(level.fine, level.coarse)
+        return level if sampled else Level.step(level.fine)
+
+    def _unseen(self, n: int) -> Array:
+        if (largest := self.view.largest()) is not None:
+            return largest**2 / n
+        spread = self.spread() ** 2
+        if self._spike is None:
+            # The fourth moment over the second is the squared size of the events that make the variance.
+            series = [m for s in self.seen.values() for m in (s.fine, s.correction)]
+            self._spike = np.max([np.fmax(m.kurtosis, 1.0) * m.variance for m in series], axis=0)
+        return np.minimum(self._spike / n, spread)
+
+    def spread(self) -> Array:
+        """The standard deviation of the output itself."""
+        return np.sqrt(np.max([summary.fine.variance for summary in self.seen.values()], axis=0))
+
+    @property
+    def timed(self) -> bool:
+        """Whether costs are measured, so that the plan depends on the machine."""
+        return self.known_cost(self.base) is None
+
+    @property
+    def base(self) -> Level:
+        return Level.at((0,) * self.study.directions) if self.study.directions > 1 else Level.step(0)
+
+    def known_cost(self, level: Level) -> float | None:
+        return self.study.declared_cost(level) or self._model_cost(level)
+
+    def cost(self, level: Level) -> float:
+        """Per sample: declared, or else counted by the model, or else timed. New levels are extrapolated."""
+        level = self.source(level)
+        if declared := self.study.declared_cost(level):
+            return declared
+        guess = self._model_cost(level)
+        if level in self.seen:
+            summary = self.seen[level]
+            return summary.work / summary.samples if summary.work > 0 else guess or summary.pace
+        if not self.seen:
+            return guess or 1.0
+        near = min(self.seen, key=lambda other: (abs(other.fine - level.fine), -other.fine))
+        if guess:
+            return guess * self.cost(near) / (self._model_cost(near) or 1.0)
+        return self.cost(near) * self.growth() ** (level.fine - near.fine)
+
+    def growth(self) -> float:
+        """The ratio of the costs of the two finest levels, but at least 1.5, as small grids flatter it."""
+        costs = {level.fine: self.cost(level) for level in sorted(self.seen) if level.coarse != ALONE or not level.fine}
+        top = max(costs, default=0)
+        return max(costs[top] / costs[top - 1], 1.5) if top - 1 in costs else 4.0

@@ -1,0 +1,81 @@
+"""When to stop: at a tolerance, at a relative tolerance, or when a budget of time is spent."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mlmc_pkg.config.study import Study
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.planning.estimators.task import Fit, Plan, Stop
+from mlmc_pkg.planning.statistics import Statistic
+
+
+class Goal(NamedTuple):
+    """`label` is the goal's place on the dataset's tolerance axis."""
+
+    label: float
+    pursue: Callable[[Statistic], Plan[Fit]]
+
+
+class OverBudget(Exception):
+    """Thrown into a planner whose request would overrun the study's `budget`."""
+
+
+def goals(study: Study) -> list[Goal]:
+    """From the loosest to the tightest."""
+    spec = study.spec
+    if spec.budget:
+        return [Goal(math.nan, functools.partial(_within_budget, spec.budget))]
+    if spec.relative_tolerance:
+        return [Goal(x, functools.partial(_relative, x)) for x in sorted(set(spec.relative_tolerance), reverse=True)]
+    by_output = {
+        tuple(given[name] for name in study.output_names) if isinstance(given, dict) else (given,)
+        for given in spec.tolerance or []
+    }
+    return [Goal(each[0], functools.partial(_absolute, each)) for each in sorted(by_output, reverse=True)]
+
+
+def _absolute(by_output: tuple[float, ...], statistic: Statistic) -> Plan[Fit]:
+    return statistic.solve(np.repeat(by_output, len(statistic.at)) if len(by_output) > 1 else by_output[0])
+
+
+def _norm(statistic: Statistic, values: Array) -> Array:
+    return np.array([np.linalg.norm(values)]) if statistic.study.spec.norm == 2 else abs(values)
+
+
+def _relative(share: float, statistic: Statistic) -> Plan[Fit]:
+    """First tell the answer from zero, then meet the tolerance relative to a lower bound on it."""
+    fit = yield from statistic.solve(math.inf)
+    noise = _norm(statistic, np.sqrt(fit.variance))
+    while True:
+        size, error = _norm(statistic, fit.value), _norm(statistic, fit.rmse)
+        if (error <= share * np.maximum(size - error, 0)).all():
+            return fit
+        clear = size >= 4 * error
+        if (~clear & (error < np.maximum(noise / 16, 1e-14))).any():
+            k = np.argmax(~clear)
+            raise Stop(
+                f"the answer, {size[k]:.2g} +- {error[k]:.2g}, cannot be told from zero, so no relative tolerance "
+                "can be met. Give an absolute `tolerance`."
+            )
+        target = np.where(clear, 0.99 * share / (1 + share) * np.maximum(size - error, 0), error / 4)
+        fit = yield from statistic.solve(np.where(target > 0, target, math.inf))
+
+
+def _within_budget(budget: float, statistic: Statistic) -> Plan[Fit]:
+    """Tighten the tolerance as far as the time spent suggests, and back off when that is refused."""
+    best = yield from statistic.solve(math.inf)
+    boldness = 1.0
+    while (error := _norm(statistic, best.rmse).max()) > 0:
+        spent = sum(summary.seconds for task in statistic.tasks.values() for summary in task.seen.values())
+        factor = max(math.sqrt(spent / (0.95 * budget)), 1 / 16) ** boldness
+        if factor > 0.97:
+            break
+        try:
+            best = yield from statistic.solve(factor * error)
+        except OverBudget:
+            boldness /= 2
+    return best

@@ -1,0 +1,28 @@
+"""Var[P] = E[(P - c)^2] - E[P - c]^2. With c near the mean, the second term and its error are small."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.planning.estimators.task import Fit, Plan
+from mlmc_pkg.planning.statistics.base import Statistic
+from mlmc_pkg.sampling.functionals import View
+
+
+class Variance(Statistic):
+    bounds = (0.0, np.inf)
+
+    def solve(self, target: Array | float) -> Plan[Fit]:
+        centres, _ = yield from self.scale()
+        view = View.of("power", np.arange(len(centres))[:, None], centres[:, None], [1, 2])
+        return (yield from self.refine(view, target))
+
+    def convert(self, fit: Fit, target: Array | float) -> Fit:
+        self.columns = np.arange(1, len(fit.value), 2)
+        square = self.select(fit)
+        shift, error, bias = fit.value[::2], np.sqrt(fit.variance[::2]), fit.bias[::2]
+        # The two errors are correlated in an unknown way, so they are added outright.
+        deviation = np.sqrt(square.variance) + error * (2 * abs(shift) + error)
+        value = np.maximum(square.value - shift**2, 0.0)
+        return replace(square, value=value, variance=deviation**2, bias=square.bias + bias * (2 * abs(shift) + bias))

@@ -1,0 +1,1 @@
+"""Results: the dataset, its warnings, the report and the progress bar."""

@@ -1,0 +1,143 @@
+"""The result of a study as an xarray dataset."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mlmc_pkg import __version__
+from mlmc_pkg.config.study import Study
+from mlmc_pkg.files import FORMAT_VERSION
+from mlmc_pkg.levels import Level
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.planning.estimators import consistency
+from mlmc_pkg.planning.estimators.task import Fit
+from mlmc_pkg.planning.planner import Planner, Pursuit
+from mlmc_pkg.reporting import diagnostics
+from mlmc_pkg.sampling.functionals import PLAIN
+
+
+def dataset(planner: Planner) -> xr.Dataset:
+    study, pursuits = planner.study, planner.pursuits
+    tightest = next((p for p in reversed(pursuits) if p.fit and not p.cause), pursuits[-1])
+    plain = list(tightest.statistic.tasks[PLAIN].seen.values())
+    coordinates = _outputs(study, len(plain[0].fine.mean) if plain else len(study.output_names) or 1)
+    size = len(coordinates["output"])
+    fits = [p.fit or Fit(*np.full((4, size), np.nan)) for p in pursuits]
+    labels = [p.goal.label if not study.spec.budget else fit.rmse.max() for p, fit in zip(pursuits, fits)]
+
+    margins = np.array([_student(fit.freedom) * np.sqrt(fit.variance) + fit.bias for fit in fits])
+    values, bounds = np.array([fit.value for fit in fits]), tightest.statistic.bounds
+    by_output = {
+        "estimate": values,
+        "standard_error": np.sqrt([fit.variance for fit in fits]),
+        "bias": np.array([fit.bias for fit in fits]),
+        "rmse": np.array([fit.rmse for fit in fits]),
+        "lower": np.clip(values - margins, *bounds),
+        "upper": np.clip(values + margins, *bounds),
+    }
+    by_tolerance = {
+        "converged": [not p.cause for p in pursuits],
+        "cost": [_cost(p) for p in pursuits],
+        "plain_cost": [fit.plain_cost for fit in fits],
+        "cpu_seconds": [float(sum(s.seconds for s in p.drawn().values())) for p in pursuits],
+        "rounds": [p.rounds for p in pursuits],
+    }
+    variables: dict[str, Any] = {name: (("tolerance", "output"), data) for name, data in by_output.items()}
+    variables |= {name: ("tolerance", np.array(data)) for name, data in by_tolerance.items()}
+
+    levels = _levels(pursuits, tightest)
+    columns = tightest.statistic.columns if tightest.statistic.columns is not None else np.arange(size)
+    variables |= _level_variables(pursuits, tightest, levels, columns)
+    coordinates |= {"tolerance": np.array(labels, float), "level": np.arange(len(levels))}
+    if study.directions > 1:
+        indices = np.array([level.multi for level in levels], int).reshape(-1, study.directions)
+        coordinates["index"] = (("level", "direction"), indices)
+    worst = int(columns[np.argmax(np.nan_to_num(fits[pursuits.index(tightest)].rmse))])
+    return xr.Dataset(variables, coordinates, _attributes(planner, tightest, worst))
+
+
+def _student(freedom: Array) -> Array:
+    """The 97.5% point of Student's t, by its expansion in 1 / degrees of freedom."""
+    return 1.959964 + 2.3723 / freedom + 2.8225 / freedom**2 + 2.556 / freedom**3 + 1.59 / freedom**4
+
+
+def _cost(pursuit: Pursuit) -> float:
+    task = pursuit.statistic.task
+    return float(sum(summary.samples * task.cost(level) for level, summary in pursuit.drawn().items()))
+
+
+def _outputs(study: Study, count: int) -> dict[str, Any]:
+    """The coordinates along `output`. A statistic with points has one entry per output and point."""
+    own, at = study.model.outputs(), study.spec.statistic.at
+    names: list[Any] = study.output_names or (["value"] if count == 1 else list(range(count)))
+    axes = {name: np.repeat(values, len(at or [0])) for name, values in (own.coordinates or {}).items()}
+    if at:
+        axes |= {"point": np.tile(at, count), "series": np.repeat(list(map(str, names)), len(at))}
+        names = list(at) if count == 1 else [f"{name} at {point:g}" for name in names for point in at]
+    return {"output": np.array(names), **{name: ("output", values) for name, values in axes.items()}}
+
+
+def _levels(pursuits: list[Pursuit], tightest: Pursuit) -> list[Level]:
+    """One per position on the level axis. On a ladder it is the pair that the tightest tolerance used."""
+    seen = {level for pursuit in pursuits for level in pursuit.statistic.task.seen}
+    if tightest.statistic.study.directions > 1:
+        return sorted(seen)
+    used = tightest.fit.parts if tightest.fit and tightest.statistic.study.ladder else {}
+    chosen = {level.fine: level for level in used}
+    return [chosen.get(k, Level.step(k)) for k in range(max(seen).fine + 1 if seen else 0)]
+
+
+def _level_variables(
+    pursuits: list[Pursuit], tightest: Pursuit, levels: list[Level], columns: np.ndarray
+) -> dict[str, Any]:
+    task = tightest.statistic.task
+    tasks = [p.statistic.task for p in pursuits if p.statistic.task.view == task.view]
+    usable = task.view != PLAIN or task.study.spec.statistic.kind == "mean"
+    usable = usable and (tightest.statistic.columns is not None or task.view == PLAIN)
+    every = sorted((item for t in tasks for item in t.seen.items() if usable), key=lambda item: item[1].samples)
+    seen = dict(every)
+    names = ["level_mean", "level_variance", "level_kurtosis", "fine_mean", "fine_variance", "level_consistency"]
+    table = np.full((len(names), len(levels), len(columns)), np.nan)
+    gaps = {gap.level: gap for gap in consistency.gaps(seen)}
+    for k, level in enumerate(levels):
+        if summary := seen.get(level):
+            table[:5, k] = np.array([*summary.correction[:3], *summary.fine[:2]])[:, columns]
+        if gap := gaps.get(level):
+            table[5, k] = gap.score()[columns]
+
+    samples = np.zeros((len(pursuits), len(levels)), np.int64)
+    for row, pursuit in zip(samples, pursuits):
+        for level in pursuit.fit.parts if pursuit.fit else []:
+            place = levels.index(level) if level.multi else level.fine
+            if place < len(row):
+                row[place] = pursuit.statistic.task.samples(level)
+    return {
+        "samples": (("tolerance", "level"), samples),
+        **{name: (("level", "output"), data) for name, data in zip(names, table)},
+        "level_cost": ("level", np.array([task.cost(level) for level in levels], float)),
+        "level_name": ("level", np.array(list(map(str, levels)), str)),
+    }
+
+
+def _attributes(planner: Planner, tightest: Pursuit, column: int) -> dict[str, Any]:
+    study, task = planner.study, tightest.statistic.task
+    causes: dict[str, str] = {}
+    for pursuit in planner.pursuits:
+        if pursuit.cause:
+            goal = f" at tolerance {pursuit.goal.label:g}" if math.isfinite(pursuit.goal.label) else ""
+            causes.setdefault(pursuit.cause, f"Not converged{goal}: {pursuit.cause}")
+    fitted = diagnostics.rates(task, column) if tightest.fit else dict.fromkeys(("alpha", "beta", "gamma"), (math.nan,))
+    return {
+        "format_version": FORMAT_VERSION,
+        "mlmc_pkg_version": __version__,
+        "numpy_version": np.__version__,
+        "name": study.name,
+        "study": json.dumps(study.resolved()),
+        "cost_unit": "seconds" if task.timed else "declared",
+        **{name: rate[0] for name, rate in fitted.items()},
+        "cause": "\n".join(causes.values()),
+        "warnings": "\n".join([*causes.values(), *diagnostics.warnings(tightest, column)]),
+    }

@@ -1,0 +1,1 @@
+"""Drawing blocks of samples, and storing them as shards."""

@@ -1,0 +1,132 @@
+"""The cache of blocks: a folder of shards, or just memory. Nothing in it can change a result."""
+
+import os
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mlmc_pkg.levels import Level
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.moments import HEAD, Summary, pace, summarise
+from mlmc_pkg.sampling.functionals import View
+from mlmc_pkg.sampling.shard import Damaged, Raw, read_blocks, read_raw, write_shard
+
+RANDOM = "random"
+_SHARD = re.compile(r"(\d+)-(\d+)\.h5")
+
+
+class Source(NamedTuple):
+    """One endless sequence of samples of a model."""
+
+    points: str  # "random", or the name of a quasi-random point set
+    level: Level
+
+    @property
+    def quasi(self) -> bool:
+        return self.points != RANDOM
+
+
+class Tape:
+    """The blocks at hand of one view of a source."""
+
+    def __init__(self, folder: Path | None, quasi: bool) -> None:
+        self.folder, self.quasi = folder, quasi
+        self.rows: dict[int, Array] = {}
+        self.raw: dict[int, Raw] = {}
+        self._prefix = 0
+        self._read: set[Path] = set()
+        self._unsaved: list[int] = []
+        self._growing: Path | None = None
+        self._summaries: dict[int, Summary] = {}
+
+    def _shards(self, blocks: range) -> Iterator[tuple[Path, int]]:
+        if self.folder and self.folder.is_dir():
+            for span in filter(None, map(_SHARD.fullmatch, sorted(os.listdir(self.folder)))):
+                if int(span[1]) < blocks.stop and int(span[2]) >= blocks.start:
+                    yield self.folder / span[0], int(span[1])
+
+    def load(self, blocks: range = range(sys.maxsize), raw: bool = False) -> "Tape":
+        """Read the shards that hold any of these blocks. A damaged one is removed, to be drawn again."""
+        for path, first in self._shards(blocks):
+            try:
+                if path not in self._read:
+                    for block, row in enumerate(read_blocks(path, _identity(path)), first):
+                        self.rows.setdefault(block, row)
+                    self._read.add(path)
+                if raw:
+                    self.raw |= read_raw(path, _identity(path))
+            except Damaged:
+                print(f"{path} is damaged; its samples will be drawn again.", file=sys.stderr)
+                path.unlink(missing_ok=True)
+            except FileNotFoundError:  # a running job has replaced it with a longer shard
+                continue
+        return self
+
+    def prefix(self) -> int:
+        """The number of blocks before the first that is missing."""
+        while self._prefix in self.rows:
+            self._prefix += 1
+        return self._prefix
+
+    def holds(self, blocks: int) -> bool:
+        return blocks <= self.prefix()
+
+    def missing(self, blocks: int) -> list[int]:
+        return [block for block in range(self.prefix(), blocks) if block not in self.rows]
+
+    def pace(self) -> float:
+        """Seconds per sample in the last few blocks, which are the largest."""
+        return pace(np.array([self.rows[block][:HEAD] for block in range(self.prefix())[-16:]]))
+
+    def summary(self, blocks: int) -> Summary:
+        if blocks not in self._summaries:
+            self._summaries[blocks] = summarise(np.array([self.rows[b] for b in range(blocks)]), self.quasi)
+        return self._summaries[blocks]
+
+    def add(self, block: int, row: Array, raw: Raw | None) -> None:
+        if self._unsaved and block != self._unsaved[-1] + 1:
+            self.save(close=True)
+        self.rows[block] = row
+        self._unsaved.append(block)
+        if raw:
+            self.raw[block] = raw
+
+    def save(self, close: bool) -> None:
+        """Write the run of new blocks as one shard. Unless closed, it is replaced as the run grows."""
+        if self.folder and self._unsaved:
+            path = self.folder / f"{self._unsaved[0]:06d}-{self._unsaved[-1]:06d}.h5"
+            if path != self._growing:
+                raw = {block: self.raw[block] for block in self._unsaved if block in self.raw}
+                write_shard(path, _identity(path), np.array([self.rows[b] for b in self._unsaved]), raw, self.quasi)
+                self._read.add(path)
+                if self._growing:
+                    self._growing.unlink(missing_ok=True)
+                self._growing = path
+        if close:
+            self._unsaved, self._growing = [], None
+
+
+def _identity(path: Path) -> str:
+    return "/".join(path.parts[-5:])
+
+
+class Store:
+    """The tapes of one model with one set of parameters and one seed, under `root/key`."""
+
+    def __init__(self, root: Path | None = None, key: str = "") -> None:
+        self.folder = root / key if root else None
+        self.tapes: dict[tuple[Source, View], Tape] = {}
+
+    def blank(self, source: Source, view: View) -> Tape:
+        """A tape of which nothing has been read."""
+        folder = self.folder / source.points / str(view) / f"level_{source.level}" if self.folder else None
+        return Tape(folder, source.quasi)
+
+    def tape(self, source: Source, view: View) -> Tape:
+        if (source, view) not in self.tapes:
+            self.tapes[source, view] = self.blank(source, view).load()
+        return self.tapes[source, view]

@@ -1,0 +1,229 @@
+"""Users' own simulators: commands, single runs in Python, and UM-Bridge servers."""
+
+import json
+import math
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from mlmc_pkg import SampleError, estimate
+from mlmc_pkg.config.study import Study
+from mlmc_pkg.models.external.base import External
+from mlmc_pkg.models.external.command import last_line_numbers
+from mlmc_pkg.planning.jobs import MOST_JOBS, cut
+from mlmc_pkg.planning.planner import Planner, orders
+from mlmc_pkg.sampling.drawing import fulfil
+from mlmc_pkg.sampling.store import Store
+from tests import toys
+from tests.conftest import ROOT
+
+X = {"x": {"distribution": "uniform"}}
+
+
+@pytest.mark.parametrize(
+    ("line", "numbers"),
+    [
+        ("1e-3 -2.5E+01 .5 5.", [0.001, -25, 0.5, 5]),
+        ("  1.0D-3  0.25d+1 0.1234567-101", [0.001, 2.5, 1.234567e-102]),
+        ("[1.5, 2.5]", [1.5, 2.5]),
+        ("(np.float64(1.5), np.float64(2.0))", [1.5, 2]),
+        ("q1=1.5; flux: 2\r\n\n", [1.5, 2]),
+        ("1.5,2.5", [1.5, 2.5]),
+    ],
+)
+def test_numbers_are_read_as_programs_print_them(line, numbers):
+    assert last_line_numbers(f"iteration 1 of 7\n{line}") == numbers
+
+
+@pytest.mark.parametrize("line", ["", "done", "1.0 nan", "-inf", "1.0 ******", "1.5-2.5", "3,14", "1,5 2,5", "0x1p-3"])
+def test_a_doubtful_last_line_is_an_error(line):
+    with pytest.raises(ValueError, match="last line"):
+        last_line_numbers(line)
+
+
+def command(script, **parameters):
+    Path("solver.sh").write_text(script)
+    words = ["sh", "solver.sh", "{level}", "{x}", "{seed}"]
+    return {
+        "model": "command",
+        "parameters": {"command": words, "random": X, "retries": 1} | parameters,
+        "cost_growth": 2,
+    }
+
+
+SOLVE = 'awk -v l="$1" -v x="$2" \'BEGIN { printf "%.17g\\n", x * (1 + 4 ^ -l) }\''
+
+
+def test_a_command_is_coupled_and_isolated(folder):
+    (folder.path / "in.txt").write_bytes(b"caf\xe9 {{x}} ${HOME} {level} {x}")
+    log = folder.path / "calls.log"
+    script = f'ls | wc -l | grep -qx " *1" || exit 9; touch litter; echo "$* $(cat in.txt)" >> "{log}"; {SOLVE}'
+    study = command(script, templates={"in.txt": "in.txt"})
+    study["parameters"]["command"].append("$(echo shell); *")
+    result = estimate(**study, tolerance=0.1)
+    assert result.estimate.item() == pytest.approx(0.5, abs=0.3)
+    runs = [line.split() for line in log.read_text("latin-1").splitlines()]
+    assert all(run[3:] == ["$(echo", "shell);", "*", "café", "{x}", "${HOME}", *run[:2]] for run in runs)
+    samples = result.samples.values[0]
+    assert (len({tuple(run[1:3]) for run in runs}), len(runs)) == (samples.sum(), 2 * samples.sum() - samples[0])
+
+
+def test_scripts_and_templates_are_part_of_the_key_and_timeouts_are_not(folder):
+    def key(script, template, **more):
+        Path("t").write_text(template)
+        return Study(command(script, templates={"in": "t"}, **more) | {"tolerance": 1}, folder.path).key
+
+    assert key("a", "b") == key("a", "b", timeout=5, retries=3)
+    assert len({key("a", "b"), key("c", "b"), key("a", "c")}) == 3
+
+
+def test_a_failed_run_is_retried_with_the_same_inputs(folder):
+    flag = folder.path / "failed once"
+    flaky = estimate(**command(f'[ -e "{flag}" ] || {{ touch "{flag}"; exit 1; }}; {SOLVE}'), tolerance=0.2)
+    assert flag.exists() and flaky.estimate.item() == estimate(**command(SOLVE), tolerance=0.2).estimate.item()
+
+
+def test_a_lasting_failure_keeps_the_evidence_and_the_finished_work(folder):
+    log, mended = folder.path / "calls.log", folder.path / "mended"
+    script = f"""
+        [ "$(cat "{log}" | wc -l)" -lt 10 ] || [ -e "{mended}" ] || {{ echo diverged >&2; exit 3; }}
+        echo "$*" >> "{log}"; {SOLVE}"""
+    with pytest.raises(SampleError, match=r"(?s)level 0.*2 times.*'x': 0\..*status 3.*Command: .*solver\.sh.*diverged"):
+        estimate(**command(script), tolerance=0.2, store="results")
+    mended.touch()
+    estimate(**command(script), tolerance=0.2, store="results")
+    assert len(set(folder.calls())) == len(folder.calls()) > 10
+
+
+def test_a_timeout_ends_the_run_and_its_children(folder):
+    late = folder.path / "late"
+    with pytest.raises(SampleError, match="timeout"):
+        estimate(**command(f'(sleep 1; touch "{late}") & wait', timeout=0.2, retries=0), tolerance=1)
+    time.sleep(1.2)
+    assert not late.exists()
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Models advance it by as long as they pretend to take."""
+    now = [0.0]
+    monkeypatch.setattr(External, "charged_seconds", lambda self: now[0])
+    return now
+
+
+def test_hour_long_samples_get_a_job_each_and_none_is_drawn_ahead(clock):
+    calls = []
+
+    def slow(level, x, seed):
+        calls.append((level, seed))
+        clock[0] += 3600 * 2**level
+        return x * (1 + 4.0**-level)
+
+    study = Study({"model": slow, "parameters": {"random": X}, "tolerance": 0.08, "max_cpu_hours": 1000}, Path.cwd())
+    planner = Planner(study, Store())
+    while work := orders(planner.store, planner.advance()):
+        for job in cut(planner, work, cores=100, shortest=45, longest=1800):
+            assert [len(order.blocks) for order in job.orders] == [1]
+            sum(fulfil(study, job.orders[0], planner.store.tape))
+    used = [summary.samples for summary in planner.pursuits[0].drawn().values()]
+    assert not planner.pursuits[0].cause
+    assert len(set(calls)) == len(calls) == 2 * sum(used) - max(used)
+    assert max(used) < 1.5 * 102  # the optimal N_0, from the true variances and costs
+
+
+def test_ten_thousand_cpu_hours_take_a_bounded_number_of_jobs(clock):
+    def model(level, n, rng):
+        clock[0] += 0.01 * n * 2**level
+        return toys.smooth(level, n, rng)
+
+    keys = {"model": model, "tolerance": 2e-5, "cost_growth": 2, "rates": {"alpha": 1}, "max_cpu_hours": 1e6}
+    planner = Planner(Study(keys, Path.cwd()), Store())
+    for order in orders(planner.store, planner.advance()):
+        sum(fulfil(planner.study, order, planner.store.tape))
+    jobs = cut(planner, orders(planner.store, planner.advance()), cores=100, shortest=45, longest=1800)
+    assert sum(job.seconds for job in jobs) > 5000 * 3600 and 100 < len(jobs) <= MOST_JOBS
+
+
+def test_a_declared_cost_that_the_clock_contradicts_gets_a_warning(clock):
+    def model(level, n, rng):
+        clock[0] += 1e-3 * n * 8**level
+        return toys.smooth(level, n, rng)
+
+    assert "cost_growth" in estimate(model, tolerance=0.1, cost_growth=2).attrs["warnings"]
+    assert estimate(model, tolerance=0.1, cost_growth=8).attrs["warnings"] == ""
+
+
+def test_a_single_run_takes_a_multi_index():
+    def solve(level, x):
+        return x * (1 + 4.0 ** -level[0]) * (1 + 4.0 ** -level[1])
+
+    result = estimate(solve, parameters={"random": X}, estimator="mimc", indices=2, cost_growth=2, tolerance=0.05)
+    assert result.estimate.item() == pytest.approx(0.5, abs=0.15)
+
+
+SERVER = """
+import functools, sys, time, aiohttp.web, umbridge
+from server import Decay
+
+class Stuck(Decay):
+    def __call__(self, parameters, config):
+        time.sleep(0.5)
+        return [[1.0]]
+
+aiohttp.web.run_app = functools.partial(aiohttp.web.run_app, host="127.0.0.1")
+umbridge.serve_models([Decay("decay"), Stuck("stuck")], int(sys.argv[1]))
+"""
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+@pytest.fixture(scope="module")
+def server():
+    port = free_port()
+    process = subprocess.Popen(
+        [sys.executable, "-B", "-c", SERVER, str(port)], cwd=ROOT / "config/examples/own_umbridge"
+    )
+    try:
+        for _ in range(300):
+            with socket.socket() as probe:
+                if probe.connect_ex(("127.0.0.1", port)) == 0:
+                    break
+            time.sleep(0.1)
+        yield f"http://127.0.0.1:{port}"
+    finally:
+        process.kill()
+        process.wait()
+
+
+def served(url, **parameters):
+    from mlmc_pkg.config.reading import read
+
+    study = read(ROOT / "config/examples/own_umbridge/config.yaml")["studies"]["decay"]
+    study["parameters"] |= {"url": url, "retries": 1, **parameters}
+    return estimate(**study, cost_growth=2)
+
+
+def test_the_umbridge_example_gives_the_closed_form(server):
+    result = served(server)
+    assert result.estimate.item() == pytest.approx(math.exp(-0.5) - math.exp(-1.5), abs=0.015)
+    assert json.loads(result.attrs["study"])["model"] == "umbridge"
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"name": "decoy"}, "Model decoy not found"),
+        ({"random": X | {"y": X["x"]}}, "takes 1 numbers"),
+        ({"name": "stuck", "timeout": 0.1}, r"(?s)2 times.*timed out"),
+    ],
+)
+def test_a_servers_faults_are_passed_on(server, parameters, message):
+    with pytest.raises(SampleError, match=message):
+        served(server, **parameters)
