@@ -9,33 +9,18 @@ from pathlib import Path
 import numpy as np
 
 import mlmc_pkg
+from benchmarks.numpy_call import CHUNK, numpy_call
 from benchmarks.timing import Table, side_by_side
 from mlmc_pkg.levels import Level
 from mlmc_pkg.models.finance.gbm import GBM
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.randomness.stream import block_stream
 
-LEVEL, PATHS, CHUNK = 6, 2**16, 8192
-
-
-def numpy_corrections(level: int, n: int, rng: np.random.Generator) -> Array:
-    def step(s: Array, dw: Array, h: float) -> None:
-        s *= (1 + 0.03 * h) + dw * (0.2 + 0.02 * dw)
-
-    h, fine, coarse = 2.0**-level, np.full(n, 100.0), np.full(n, 100.0)
-    if level == 0:
-        step(fine, rng.standard_normal(n), h)
-    for _ in range(2**level // 2):
-        dw = rng.standard_normal((2, n))
-        dw *= h**0.5
-        step(fine, dw[0], h)
-        step(fine, dw[1], h)
-        step(coarse, dw[0] + dw[1], 2 * h)
-    return np.exp(-0.05) * (np.maximum(fine - 100, 0) - (np.maximum(coarse - 100, 0) if level else 0))
+LEVEL, PATHS = 6, 2**16
 
 
 def numpy_sums(level: int, n: int, rng: np.random.Generator) -> Array:
-    chunks = (numpy_corrections(level, min(CHUNK, n - done), rng) for done in range(0, n, CHUNK))
+    chunks = (np.subtract(*numpy_call(level, min(CHUNK, n - done), rng)) for done in range(0, n, CHUNK))
     return np.sum([(y.sum(), y @ y) for y in chunks], axis=0)
 
 

@@ -14,13 +14,13 @@ import numpy as np
 import mlmc_pkg
 from benchmarks.timing import Table, side_by_side
 from mlmc_pkg.config.study import Study
-from mlmc_pkg.levels import Level
+from mlmc_pkg.levels import RANDOM, Level, SampleSequence
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.pipeline.run import Run
 from mlmc_pkg.planning.planner import Planner
 from mlmc_pkg.sampling.drawing import draw_block
 from mlmc_pkg.sampling.functionals import PLAIN
-from mlmc_pkg.sampling.store import RANDOM, Source, Store
+from mlmc_pkg.sampling.store import Store
 
 ROOT = Path(__file__).parents[1]
 
@@ -74,11 +74,11 @@ def allocation_seconds(folder: Path, shards: int) -> float:
     """The time to replay a finished study whose level 0 is stored as one shard per block."""
     keys: dict[str, Any] = {"model": "gbm", "tolerance": 16 / (4096 * shards) ** 0.5, "block_size": [4096, 4096]}
     study = Study(keys, folder)
-    store, source = Store(folder / f"{shards}/_store", study.key), Source(RANDOM, Level.step(0))
-    tape = store.blank(source, PLAIN)
+    store, sequence = Store(folder / f"{shards}/_store", study.key), SampleSequence(RANDOM, Level.step(0))
+    cache = store.blank(sequence, PLAIN)
     for block in range(shards):
-        tape.add(block, draw_block(study, source, block, [PLAIN])[0][0], None)
-        tape.save(close=True)
+        cache.add(block, draw_block(study, sequence, block, [PLAIN])[0][0], None)
+        cache.save(close=True)
     mlmc_pkg.estimate(**keys, store=folder / str(shards))
     return side_by_side(lambda: Planner(study, Store(folder / f"{shards}/_store", study.key)).advance(), repeats=1)[0]
 

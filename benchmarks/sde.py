@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.numpy_call import CHUNK, numpy_call
 from benchmarks.timing import Table, side_by_side
 from mlmc_pkg.levels import Level
 from mlmc_pkg.models import built_in
@@ -17,25 +18,9 @@ from mlmc_pkg.numerics.randomness.stream import block_stream
 from mlmc_pkg.validation import checked
 from tests.cases.sde import BOX, CLARK_CAMERON, GBM
 
-CHUNK = 8192
-"""Paths at a time, so that NumPy's temporaries stay in cache."""
 CALL = GBM | {"output": "exp(-r*t)*max(S - K, 0)"}
 
 Baseline = Callable[[int, int, np.random.Generator], tuple[Array, Array]]
-
-
-def numpy_call(level: int, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Milstein steps of GBM."""
-
-    def factor(dw: Array, h: float) -> Array:
-        return 1 + 0.03 * h + dw * (0.2 + 0.02 * dw)
-
-    h, fine, coarse = 0.5**level, np.full(n, 100.0), np.full(n, 100.0)
-    for _ in range(2 ** (level - 1)):
-        early, late = math.sqrt(h) * rng.standard_normal((2, n))
-        fine *= factor(early, h) * factor(late, h)
-        coarse *= factor(early + late, 2 * h)
-    return math.exp(-0.05) * np.maximum(fine - 100, 0), math.exp(-0.05) * np.maximum(coarse - 100, 0)
 
 
 def numpy_clark_cameron(level: int, n: int, rng: np.random.Generator) -> tuple[Array, Array]:

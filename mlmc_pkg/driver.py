@@ -17,10 +17,10 @@ from mlmc_pkg.errors import ConfigError, NotConverged
 from mlmc_pkg.files import store_folder
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.planning.jobs import cut
-from mlmc_pkg.planning.planner import Planner, orders
+from mlmc_pkg.planning.planner import Planner, missing_ranges
 from mlmc_pkg.reporting.progress import progress_bar
-from mlmc_pkg.sampling.drawing import Order, fulfil
-from mlmc_pkg.sampling.functionals import PLAIN, View
+from mlmc_pkg.sampling.drawing import BlockRange, draw_range
+from mlmc_pkg.sampling.functionals import PLAIN, Functional
 from mlmc_pkg.sampling.shard import Raw
 from mlmc_pkg.sampling.store import Store
 
@@ -67,38 +67,40 @@ def _thread_pools(modules_loaded: int) -> ThreadpoolController:
 
 def drive(planner: Planner, cores: int = 1, progress: bool | None = None, pilot_only: bool = False) -> None:
     # BLAS gets the threads that a job would, as their number can change the last bit.
-    threads = _thread_pools(len(sys.modules)).limit(limits=planner.study.spec.resources.threads)
+    threads = _thread_pools(len(sys.modules)).limit(limits=planner.study.settings.resources.threads)
     with threads, progress_bar(planner, progress) as bar:
         while needs := planner.advance(pilot_only=pilot_only):
             bar.next_round()
-            work = orders(planner.store, needs)
+            work = missing_ranges(planner.store, needs)
             pieces = cut(planner, work, cores, shortest=0.1, longest=10.0) if cores > 1 else []
             if len(pieces) > 1:
-                drawn = _in_parallel(planner, [order for piece in pieces for order in piece.orders], cores)
+                drawn = _in_parallel(planner, [span for piece in pieces for span in piece.spans], cores)
             else:
-                drawn = (seconds for order in work for seconds in fulfil(planner.study, order, planner.store.tape))
+                drawn = (seconds for span in work for seconds in draw_range(planner.study, span, planner.store.cache))
             with contextlib.closing(drawn):
                 for seconds in drawn:
                     bar.advance(seconds)
 
 
-def _in_parallel(planner: Planner, work: list[Order], cores: int) -> Generator[float, None, None]:
+def _in_parallel(planner: Planner, work: list[BlockRange], cores: int) -> Generator[float, None, None]:
     global _inherited
     _inherited = planner
     pool = concurrent.futures.ProcessPoolExecutor(cores, multiprocessing.get_context("fork"))
     try:
-        for order, (rows, raw, seconds) in zip(work, pool.map(_fulfil, work)):
-            for view, found in rows.items():
-                planner.store.tape(order.source, view).rows |= found
-            planner.store.tape(order.source, PLAIN).raw |= raw
+        for span, (rows, raw, seconds) in zip(work, pool.map(_draw_in_worker, work)):
+            for functional, found in rows.items():
+                planner.store.cache(span.sequence, functional).rows |= found
+            planner.store.cache(span.sequence, PLAIN).raw |= raw
             yield seconds
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _fulfil(order: Order) -> tuple[dict[View, dict[int, Array]], dict[int, Raw], float]:
+def _draw_in_worker(span: BlockRange) -> tuple[dict[Functional, dict[int, Array]], dict[int, Raw], float]:
     store = _inherited.store
-    seconds = sum(fulfil(_inherited.study, order, store.tape))
-    tapes = {view: store.tape(order.source, view) for view in (PLAIN, *order.views)}
-    rows = {view: {b: tape.rows[b] for b in order.blocks if b in tape.rows} for view, tape in tapes.items()}
-    return rows, {b: raw for b, raw in tapes[PLAIN].raw.items() if b in order.blocks}, seconds
+    seconds = sum(draw_range(_inherited.study, span, store.cache))
+    caches = {functional: store.cache(span.sequence, functional) for functional in (PLAIN, *span.functionals)}
+    rows = {
+        functional: {b: cache.rows[b] for b in span.blocks if b in cache.rows} for functional, cache in caches.items()
+    }
+    return rows, {b: raw for b, raw in caches[PLAIN].raw.items() if b in span.blocks}, seconds

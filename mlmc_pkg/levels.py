@@ -6,6 +6,9 @@ from typing import NamedTuple
 ALONE = -1
 """The `coarse` of a level that has no coarse partner."""
 
+RANDOM = "random"
+"""The `points` of pseudo-random samples."""
+
 Index = tuple[int, ...]
 
 
@@ -45,6 +48,17 @@ class Level(NamedTuple):
         """The sign and index of each term of the mixed difference, the finest first."""
         steps = itertools.product(*[(0, 1) if i else (0,) for i in self.multi])
         return [((-1) ** sum(down), tuple(i - d for i, d in zip(self.multi, down))) for down in steps]
+
+
+class SampleSequence(NamedTuple):
+    """The endless sequence of a model's samples on one level, under one point set."""
+
+    points: str  # "random", or the name of a quasi-random point set
+    level: Level
+
+    @property
+    def quasi(self) -> bool:
+        return self.points != RANDOM
 
 
 class Edges(NamedTuple):

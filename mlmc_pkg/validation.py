@@ -1,18 +1,39 @@
 """The base of everything that is read from a config: forgiving of letter case, strict about the rest."""
 
+import re
 import typing
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import pydantic
-from pydantic import AfterValidator, Field, PlainSerializer, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, ValidationInfo
 
 from mlmc_pkg.errors import ConfigError, suggestion
 from mlmc_pkg.files import path_digest
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
+
+_UNITS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
+_UNITS |= {"h": 3600, "hour": 3600, "d": 86400, "day": 86400}
+
+
+def _seconds(given: Any) -> Any:
+    if not isinstance(given, str):
+        return given
+    text = given.lower().replace(" ", "")
+    parts = re.findall(r"([0-9.]+(?:e[-+]?[0-9]+)?)([a-z]*)", text)
+    units = [
+        _UNITS.get(unit or "s") or _UNITS.get(unit.removesuffix("s") if len(unit) > 2 else "") for _, unit in parts
+    ]
+    if not parts or None in units or "".join(map("".join, parts)) != text:
+        raise ValueError(f"'{given}' is not a time; write it as 90s, 30m, 2h or 1d")
+    return sum(float(number) * (unit or 0) for (number, _), unit in zip(parts, units))
+
+
+Duration = Annotated[Positive, BeforeValidator(_seconds)]
+"""In seconds. A config may write 90s, 30m, 2h or 1d."""
 
 
 class Schema(pydantic.BaseModel):

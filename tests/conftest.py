@@ -78,3 +78,14 @@ def folder(tmp_path, monkeypatch):
 
 def assert_same_numbers(first, second):
     xr.testing.assert_equal(first.drop_vars("cpu_seconds"), second.drop_vars("cpu_seconds"))
+
+
+def loosened(study):
+    """The study at three times its loosest tolerance."""
+
+    def tripled(tolerance):
+        if isinstance(tolerance, dict):
+            return {name: 3 * value for name, value in tolerance.items()}
+        return tripled(tolerance[0]) if isinstance(tolerance, list) else 3 * tolerance
+
+    return {**study, **{key: tripled(study[key]) for key in ("tolerance", "relative_tolerance") if key in study}}

@@ -12,25 +12,17 @@ import xarray as xr
 from ruamel.yaml import YAML
 
 from mlmc_pkg.config.reading import read
-from tests.conftest import ROOT
+from tests.conftest import ROOT, loosened
 
 pytestmark = pytest.mark.slow
 EXAMPLES = ROOT / "config/examples"
 CONFIGS = [path for path in sorted(EXAMPLES.rglob("*.yaml")) if "umbridge" not in str(path)]  # that needs its server
 
 
-def loosened(tolerance):
-    if isinstance(tolerance, dict):
-        return {name: 3 * value for name, value in tolerance.items()}
-    return loosened(tolerance[0]) if isinstance(tolerance, list) else 3 * tolerance
-
-
 @pytest.mark.parametrize("config", CONFIGS, ids=lambda path: str(path.relative_to(EXAMPLES)))
 def test_an_example_converges_without_a_warning(folder, config):
     copy = shutil.copytree(EXAMPLES, folder.path / "examples") / config.relative_to(EXAMPLES)
-    studies = {name: dict(study) for name, study in read(copy)["studies"].items()}
-    for study in studies.values():
-        study |= {key: loosened(study[key]) for key in ("tolerance", "relative_tolerance") if key in study}
+    studies = {name: loosened(study) for name, study in read(copy)["studies"].items()}
     yaml = YAML(typ="safe", pure=True)
     yaml.sort_base_mapping_type_on_output = False
     yaml.dump({"studies": studies}, copy)

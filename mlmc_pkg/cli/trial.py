@@ -14,16 +14,16 @@ from mlmc_pkg.config.study import Study
 from mlmc_pkg.driver import drive
 from mlmc_pkg.errors import ConfigError, MLMCError, suggestion
 from mlmc_pkg.files import store_folder
-from mlmc_pkg.levels import Level
+from mlmc_pkg.levels import Level, SampleSequence
 from mlmc_pkg.pipeline.project import check_studies, lock
 from mlmc_pkg.planning.estimators import consistency
 from mlmc_pkg.planning.estimators.pilot import first_samples
 from mlmc_pkg.planning.estimators.task import Task
 from mlmc_pkg.planning.planner import Planner
 from mlmc_pkg.reporting import diagnostics
-from mlmc_pkg.sampling.drawing import Failure, Order, draw_block, fulfil
+from mlmc_pkg.sampling.drawing import BlockRange, Failure, draw_block, draw_range
 from mlmc_pkg.sampling.functionals import PLAIN
-from mlmc_pkg.sampling.store import Source, Store
+from mlmc_pkg.sampling.store import Store
 from mlmc_pkg.text import duration
 
 
@@ -42,18 +42,20 @@ def forecast(file: Path, study: str | None) -> None:
         for checked, store in studies:
             drive(planner := Planner(checked, store), pilot_only=True)
             print(checked.name)
-            for pursuit in planner.pursuits:
-                if checked.spec.budget:
-                    print(f"  the budget is {duration(checked.spec.budget)} of CPU time")
+            for estimation in planner.estimations:
+                if checked.settings.budget:
+                    print(f"  the budget is {duration(checked.settings.budget)} of CPU time")
                     continue
-                samples = {level: float(summary.samples) for level, summary in pursuit.drawn().items()}
-                samples = dict(sorted({**samples, **(pursuit.request.outlook if pursuit.request else {})}.items()))
+                samples = {level: float(summary.samples) for level, summary in estimation.drawn().items()}
+                samples = dict(
+                    sorted({**samples, **(estimation.request.outlook if estimation.request else {})}.items())
+                )
                 seconds = planner.seconds(samples)
-                note = " (over max_cpu_hours)" * (seconds > 3600 * checked.spec.max_cpu_hours)
+                note = " (over max_cpu_hours)" * (seconds > 3600 * checked.settings.max_cpu_hours)
                 counts = " ".join(f"{math.ceil(n):,}" for n in samples.values())
                 figures = f"L = {max(samples).fine}, {duration(seconds)} of CPU time{note}, N = {counts}"
-                print(f"  tolerance {pursuit.goal.label:<8g} {pursuit.cause or figures}")
-            if checked.spec.statistic.kind == "quantile" or checked.spec.relative_tolerance:
+                print(f"  tolerance {estimation.goal.label:<8g} {estimation.cause or figures}")
+            if checked.settings.statistic.kind == "quantile" or checked.settings.relative_tolerance:
                 print("  This goal is met in stages, and the forecast covers the first.")
 
 
@@ -74,11 +76,11 @@ def check(
 
 def _reproduce(study: Study, level: str, block: int) -> None:
     try:
-        source = Source(study.points, Level.parse(level))
+        sequence = SampleSequence(study.points, Level.parse(level))
     except ValueError:
         raise ConfigError(f"--level: '{level}' is not a level; give it as the failure's message does") from None
     try:
-        draw_block(study, source, block, [PLAIN])
+        draw_block(study, sequence, block, [PLAIN])
     except Failure as failure:
         if not isinstance(failure.__cause__, MLMCError):
             traceback.print_exception(failure.__cause__)
@@ -96,13 +98,13 @@ def _table(study: Study, store: Store, top: int | None, samples: int | None) -> 
         )
 
     def draw(level: Level, n: int) -> None:
-        source = Source(study.points, level)
-        blocks = study.edges(source).covering(n)
-        sum(fulfil(study, Order(source, range(blocks), {PLAIN: blocks}), store.tape))
-        task.seen[level] = store.tape(source, PLAIN).summary(blocks)
+        sequence = SampleSequence(study.points, level)
+        blocks = study.edges(sequence).covering(n)
+        sum(draw_range(study, BlockRange(sequence, range(blocks), {PLAIN: blocks}), store.cache))
+        task.seen[level] = store.cache(sequence, PLAIN).summary(blocks)
         task.check_outputs()
 
-    if task.timed and not samples and not study.spec.pilot_samples:
+    if task.timed and not samples and not study.settings.pilot_samples:
         draw(task.base, 8)
     for level in levels:
         draw(level, samples or first_samples(task, level))

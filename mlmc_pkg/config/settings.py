@@ -1,6 +1,5 @@
 """The keys of a study, as a config gives them."""
 
-import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -8,36 +7,10 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from mlmc_pkg.errors import suggestion
-from mlmc_pkg.validation import InputFile, Positive, Schema, normal_name
+from mlmc_pkg.validation import Duration, InputFile, Positive, Schema, normal_name
 
 ESTIMATOR_KEYS = {"points": "mlqmc", "bridge": "mlqmc", "index_set": "mimc", "indices": "mimc"}
 """Keys that only one estimator reads."""
-
-_UNITS = {
-    "s": 1,
-    "sec": 1,
-    "second": 1,
-    "m": 60,
-    "min": 60,
-    "minute": 60,
-    "h": 3600,
-    "hour": 3600,
-    "d": 86400,
-    "day": 86400,
-}
-
-
-def _seconds(given: Any) -> Any:
-    if not isinstance(given, str):
-        return given
-    text = given.lower().replace(" ", "")
-    parts = re.findall(r"([0-9.]+(?:e[-+]?[0-9]+)?)([a-z]*)", text)
-    units = [
-        _UNITS.get(unit or "s") or _UNITS.get(unit.removesuffix("s") if len(unit) > 2 else "") for _, unit in parts
-    ]
-    if not parts or None in units or "".join(map("".join, parts)) != text:
-        raise ValueError(f"'{given}' is not a time; write it as 90s, 30m, 2h or 1d")
-    return sum(float(number) * (unit or 0) for (number, _), unit in zip(parts, units))
 
 
 def _listed(given: Any) -> Any:
@@ -48,7 +21,6 @@ def _named(given: Any) -> Any:
     return {str(name): value for name, value in given.items()} if isinstance(given, Mapping) else given
 
 
-Duration = Annotated[Positive, BeforeValidator(_seconds)]
 Points = Annotated[list[float], Field(min_length=1), BeforeValidator(_listed)]
 Positives = Annotated[list[Positive], Field(min_length=1), BeforeValidator(_listed)]
 Tolerance = Annotated[Positive | dict[str, Positive], BeforeValidator(_named)]
@@ -99,7 +71,7 @@ class Statistic(Schema):
         return {self.kind: self.at} if self.at else self.kind
 
 
-class Spec(Schema):
+class Settings(Schema):
     """Each key is described in config/README.md, which a test holds to this class."""
 
     model: Any
@@ -130,11 +102,11 @@ class Spec(Schema):
     resources: Resources = Field(default_factory=Resources)
 
     @pydantic.model_validator(mode="after")
-    def _keys_agree(self) -> "Spec":
+    def _keys_agree(self) -> "Settings":
         if sum(goal is not None for goal in (self.tolerance, self.relative_tolerance, self.budget)) != 1:
             raise ValueError("give exactly one of `tolerance`, `relative_tolerance` and `budget`")
         for key, estimator in ESTIMATOR_KEYS.items():
-            if getattr(self, key) != Spec.model_fields[key].default and self.estimator != estimator:
+            if getattr(self, key) != Settings.model_fields[key].default and self.estimator != estimator:
                 raise ValueError(f"`{key}` is for `estimator: {estimator}`; remove it or change the estimator")
         if self.costs and self.cost_growth:
             raise ValueError("give `costs` or `cost_growth`, not both")

@@ -9,17 +9,15 @@ from typing import Any
 
 import pydantic
 
-from mlmc_pkg.config.settings import ESTIMATOR_KEYS, Spec
+from mlmc_pkg.config.settings import ESTIMATOR_KEYS, Settings
 from mlmc_pkg.errors import ConfigError, SampleError, suggestion
 from mlmc_pkg.files import digest, path_digest
-from mlmc_pkg.levels import ALONE, Edges, Level
+from mlmc_pkg.levels import ALONE, RANDOM, Edges, Level, SampleSequence
 from mlmc_pkg.models import MODELS, built_in
 from mlmc_pkg.models.base import Model, Rates
-from mlmc_pkg.models.external.base import External
 from mlmc_pkg.models.external.python import python_model
 from mlmc_pkg.numerics.moments import RANDOMISATIONS
 from mlmc_pkg.numerics.randomness.inputs import RandomInput
-from mlmc_pkg.sampling.store import RANDOM, Source
 from mlmc_pkg.validation import checked, normal_name
 
 
@@ -30,23 +28,25 @@ class Study:
         self.name, self.folder, self.config = name, folder, config
         self._where = f"studies.{name}" if name else ""
         files: list[Path] = []
-        self.spec = checked(Spec, given, self._where, {"base": folder, "files": files})
-        self.model_name, model = self._model({"base": folder, "files": files, "spec": self.spec})
+        self.settings = checked(Settings, given, self._where, {"base": folder, "files": files})
+        self.model_name, model = self._model({"base": folder, "files": files, "settings": self.settings})
         try:
-            self.model = model if self.spec.statistic.kind == "mean" else model.in_law()
+            self.model = model if self.settings.statistic.kind == "mean" else model.in_law()
         except ValueError as error:
             raise self.fault("statistic", str(error)) from None
         self.files = {path: path_digest(path) for path in files}
         self.ladder = self.model.fidelities()
-        self.directions = self.model.directions() if self.spec.estimator == "mimc" else 1
+        self.directions = self.model.directions() if self.settings.estimator == "mimc" else 1
         self.points = (
-            RANDOM if self.spec.estimator != "mlqmc" else self.spec.points + "-direct" * (not self.spec.bridge)
+            RANDOM
+            if self.settings.estimator != "mlqmc"
+            else self.settings.points + "-direct" * (not self.settings.bridge)
         )
         declared = self.model.rates()
-        self.rates = Rates(self.spec.rates.alpha or declared.alpha, self.spec.rates.beta or declared.beta)
-        self.output_names = list(self.spec.outputs or self.model.outputs().names)
+        self.rates = Rates(self.settings.rates.alpha or declared.alpha, self.settings.rates.beta or declared.beta)
+        self.output_names = list(self.settings.outputs or self.model.outputs().names)
         self._outputs = len(self.output_names)
-        self._edges: dict[Source, Edges] = {}
+        self._edges: dict[SampleSequence, Edges] = {}
         self._check_hierarchy()
         self._check_estimator()
         self._check_tolerances()
@@ -55,37 +55,37 @@ class Study:
         return ConfigError(f"{'.'.join(filter(None, [self._where, key]))}: {message}")
 
     def _model(self, context: dict[str, Any]) -> tuple[str, Model]:
-        given, where = self.spec.model, f"{self._where}.parameters".lstrip(".")
+        given, where = self.settings.model, f"{self._where}.parameters".lstrip(".")
         if callable(given) or ":" in str(given):
             try:
-                schema, fields = python_model(given, self.spec.parameters, self.folder)
+                schema, fields = python_model(given, self.settings.parameters, self.folder)
             except ValueError as error:
                 raise self.fault("model", str(error)) from None
             return fields["function"].name, checked(schema, fields, where, context)
         if (name := normal_name(given)) not in MODELS:
             remedy = f"name its function, as in {given}:sample" if name.endswith(".py") else suggestion(name, MODELS)
             raise self.fault("model", f"'{given}' is not a built-in model; {remedy}")
-        return name, checked(built_in(name), self.spec.parameters, where, context)
+        return name, checked(built_in(name), self.settings.parameters, where, context)
 
     def _check_hierarchy(self) -> None:
-        spec = self.spec
+        settings = self.settings
         for key in ("fidelities", "indices"):
-            if getattr(spec, key) and not isinstance(self.model, External):
+            if getattr(settings, key) and self.model.predictable:
                 raise self.fault(key, f"{self.model_name} has levels of its own; remove this key")
-        if self.ladder and spec.max_level is not None and spec.max_level < self.ladder - 1:
+        if self.ladder and settings.max_level is not None and settings.max_level < self.ladder - 1:
             raise self.fault("max_level", f"this ladder's truth is level {self.ladder - 1}; remove this key")
-        if not self.ladder and spec.max_level is not None and spec.max_level < 2 - bool(self.rates.alpha):
+        if not self.ladder and settings.max_level is not None and settings.max_level < 2 - bool(self.rates.alpha):
             raise self.fault("max_level", "a bias cannot be measured on so few levels; raise it, or see `fidelities`")
-        if spec.costs and len(spec.costs) != self.ladder:
-            raise self.fault("costs", f"give one cost per level, with `fidelities: {len(spec.costs)}`")
-        if spec.cost_growth and len(spec.cost_growth) not in (1, self.directions):
+        if settings.costs and len(settings.costs) != self.ladder:
+            raise self.fault("costs", f"give one cost per level, with `fidelities: {len(settings.costs)}`")
+        if settings.cost_growth and len(settings.cost_growth) not in (1, self.directions):
             raise self.fault("cost_growth", "give one number, or under mimc one per index")
         own = self.model.outputs().names
-        if own and spec.outputs and len(own) != len(spec.outputs):
+        if own and settings.outputs and len(own) != len(settings.outputs):
             raise self.fault("outputs", f"the model has {len(own)} outputs; name each, or remove this key")
 
     def _check_estimator(self) -> None:
-        estimator, beta = self.spec.estimator, self.rates.beta
+        estimator, beta = self.settings.estimator, self.rates.beta
         if estimator == "mimc" and self.directions < 2:
             raise self.fault("estimator", "mimc needs a model with several indices; for your own, set `indices`")
         if estimator == "mlqmc" and (reason := self.model.refuses_quasi_random()):
@@ -98,7 +98,7 @@ class Study:
                 raise self.fault("estimator", no_finite_cost(beta, gamma))
 
     def _check_tolerances(self) -> None:
-        for tolerance in self.spec.tolerance or []:
+        for tolerance in self.settings.tolerance or []:
             if not isinstance(tolerance, dict):
                 continue
             if not self.output_names:
@@ -111,53 +111,52 @@ class Study:
     @functools.cached_property
     def key(self) -> str:
         """Studies with one key share their samples."""
-        own = not isinstance(self.model, External) or self.model_name in MODELS
-        name = self.model_name if own else "python"
-        depends_on = sorted(self.files[path] for path in self.spec.depends_on)
-        identity = [self.model.identity(), self.spec.seed, self.spec.block_size, depends_on]
+        name = self.model_name if self.model_name in MODELS else "python"
+        depends_on = sorted(self.files[path] for path in self.settings.depends_on)
+        identity = [self.model.identity(), self.settings.seed, self.settings.block_size, depends_on]
         return f"{name}-{digest(json.dumps(identity))}"
 
-    def edges(self, source: Source) -> Edges:
-        if source not in self._edges:
-            sizes = self.spec.block_size or self.model.edges(source.level)
-            self._edges[source] = Edges(*(max(size, RANDOMISATIONS if source.quasi else 1) for size in sizes))
-        return self._edges[source]
+    def edges(self, sequence: SampleSequence) -> Edges:
+        if sequence not in self._edges:
+            sizes = self.settings.block_size or self.model.edges(sequence.level)
+            self._edges[sequence] = Edges(*(max(size, RANDOMISATIONS if sequence.quasi else 1) for size in sizes))
+        return self._edges[sequence]
 
     def declared_cost(self, level: Level) -> float | None:
         """The cost of a sample, if the study gives it. On a ladder a pair costs the sum of its two levels."""
-        if not (growth := self.spec.cost_growth) and not self.spec.costs:
+        if not (growth := self.settings.cost_growth) and not self.settings.costs:
             return None
         if growth and not self.ladder:
             return math.prod(g**i for g, i in zip(growth * self.directions, level.multi or [level.fine]))
-        costs = self.spec.costs or [(growth or [])[0] ** k for k in range(level.fine + 1)]
+        costs = self.settings.costs or [(growth or [])[0] ** k for k in range(level.fine + 1)]
         return costs[level.fine] + (costs[level.coarse] if level.coarse != ALONE else 0.0)
 
     def check_outputs(self, counts: list[int]) -> None:
         """Every sample has the same number of outputs, which is that of their names."""
         self._outputs = self._outputs or counts[0]
         if wrong := [count for count in counts if count != self._outputs]:
-            origin = "`outputs` names" if self.spec.outputs else "other samples have"
+            origin = "`outputs` names" if self.settings.outputs else "other samples have"
             raise SampleError(f"the model gave {wrong[0]} outputs, but {origin} {self._outputs}.")
 
     def check_unchanged(self) -> None:
         """Samples of an edited model must not be stored under the key of the old one."""
         for path, before in self.files.items():
-            in_memory = path.suffix == ".py" and self.model_name != "command" and path not in self.spec.depends_on
+            in_memory = path.suffix == ".py" and self.model_name != "command" and path not in self.settings.depends_on
             if not in_memory and (not path.exists() or path_digest(path) != before):
                 raise ConfigError(f"{path} changed during the run; start the run again.")
 
-    def reproduction(self, source: Source, block: int) -> str:
+    def reproduction(self, sequence: SampleSequence, block: int) -> str:
         if not self.config:
-            return f"It is in block {block} for seed {self.spec.seed}: the same call fails in the same place."
-        options = f"--study={self.name} --level {source.level} --block {block}"
+            return f"It is in block {block} for seed {self.settings.seed}: the same call fails in the same place."
+        options = f"--study={self.name} --level {sequence.level} --block {block}"
         return f"To reproduce it: mlmc check {quote(self.config)} {options}"
 
     def resolved(self) -> dict[str, Any]:
         """The study with its defaults filled in, as JSON data."""
-        unused = {key for key, estimator in ESTIMATOR_KEYS.items() if estimator != self.spec.estimator}
-        study = self.spec.model_dump(exclude={"model", "parameters", "depends_on", *unused}, exclude_none=True)
-        parameters = self.spec.parameters if isinstance(self.model, External) else self.model
-        study = {"model": self.model_name, "parameters": parameters, **study, "depends_on": self.spec.depends_on}
+        unused = {key for key, estimator in ESTIMATOR_KEYS.items() if estimator != self.settings.estimator}
+        study = self.settings.model_dump(exclude={"model", "parameters", "depends_on", *unused}, exclude_none=True)
+        parameters = self.model if self.model.predictable else self.settings.parameters
+        study = {"model": self.model_name, "parameters": parameters, **study, "depends_on": self.settings.depends_on}
         plain = json.loads(json.dumps(study, default=_plain))
         return {key: value for key, value in plain.items() if value not in ({}, [])}
 

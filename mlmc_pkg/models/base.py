@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from mlmc_pkg.levels import Edges, Index, Level, power_of_two
+from mlmc_pkg.models.identity import keyed_parameters
 from mlmc_pkg.numerics.compiled import Array, compile_seconds
 from mlmc_pkg.numerics.randomness.stream import Stream
 from mlmc_pkg.validation import Schema
@@ -58,10 +59,14 @@ class Model(Schema):
     """Roughly the time of one unit of `cost`. It sizes the blocks and the pilot."""
     lanes: ClassVar[int] = 16
     """The fewest samples per call that keep the vector units busy."""
+    predictable: ClassVar[bool] = True
+    """Whether the model describes its own levels, time, memory and tails. If not, they are declared or measured."""
+    telescopes: ClassVar[bool] = True
+    """Whether the coarse output has the mean of the level below by construction. If not, that is tested harder."""
 
     @abstractmethod
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
-        """The coarse output must have the mean of the fine output on level `level.coarse`.
+        """Draw n samples. The coarse output must have the mean of the fine output on level `level.coarse`.
 
         Raise SampleError, with the cause and the remedy, if the simulation breaks down.
         """
@@ -136,8 +141,8 @@ class Model(Schema):
         return time.process_time() - compile_seconds()
 
     def identity(self) -> Any:
-        """All that the samples depend on, as JSON data. Defaults are included, so they may change."""
-        return [self.version, self.model_dump(mode="json")]
+        """All that the samples depend on, as JSON data."""
+        return [self.version, keyed_parameters(self)]
 
     def _seconds(self, level: Level) -> float:
         return 1e-9 * self.unit_nanoseconds * (self.cost(level) or 1.0)

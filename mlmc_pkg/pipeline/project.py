@@ -177,7 +177,7 @@ class Project:
     def _freeze(self, token: str, studies: "dict[str, Study]", cores: int) -> None:
         resources: dict[str, Any] = {}
         for study in studies.values():
-            given = study.spec.resources.model_dump(exclude_none=True)
+            given = study.settings.resources.model_dump(exclude_none=True)
             resources |= {key: max(value, resources.get(key, value)) for key, value in given.items()}
         frozen = {
             name: {

@@ -11,13 +11,13 @@ from typing import Any
 from mlmc_pkg.config.study import Study
 from mlmc_pkg.errors import MLMCError
 from mlmc_pkg.files import store_folder
-from mlmc_pkg.levels import Level
+from mlmc_pkg.levels import Level, SampleSequence
 from mlmc_pkg.pipeline.run import Run, write_json
 from mlmc_pkg.planning.jobs import Job, cut
-from mlmc_pkg.planning.planner import Needs, Planner, orders
-from mlmc_pkg.sampling.drawing import Failure, Order, fulfil
-from mlmc_pkg.sampling.functionals import View
-from mlmc_pkg.sampling.store import Source, Store
+from mlmc_pkg.planning.planner import Needs, Planner, missing_ranges
+from mlmc_pkg.sampling.drawing import BlockRange, Failure, draw_range
+from mlmc_pkg.sampling.functionals import Functional
+from mlmc_pkg.sampling.store import Store
 from mlmc_pkg.text import duration
 
 SHORTEST = 1 / 40
@@ -40,16 +40,16 @@ def planners(run: Run, only: str | None = None) -> list[Planner]:
 
 def failures(run: Run) -> list[Failure]:
     records = [receipt["failure"] for receipt in run.receipts() if "failure" in receipt]
-    found = [Failure(r["message"], Source(r["points"], Level.parse(r["level"])), r["block"]) for r in records]
-    return sorted(found, key=lambda failure: (failure.source, failure.block))
+    found = [Failure(r["message"], SampleSequence(r["points"], Level.parse(r["level"])), r["block"]) for r in records]
+    return sorted(found, key=lambda failure: (failure.sequence, failure.block))
 
 
-def _orders(group: list[Planner], known: list[Failure], pilot_only: bool = False) -> list[Order]:
+def _missing_ranges(group: list[Planner], known: list[Failure], pilot_only: bool = False) -> list[BlockRange]:
     needs: Needs = {}
     for planner in group:
-        for tape, blocks in planner.advance(known, pilot_only).items():
-            needs[tape] = max(blocks, needs.get(tape, 0))
-    return orders(group[0].store, needs)
+        for cache, blocks in planner.advance(known, pilot_only).items():
+            needs[cache] = max(blocks, needs.get(cache, 0))
+    return missing_ranges(group[0].store, needs)
 
 
 def pilot(run: Run, job_seconds: float) -> None:
@@ -58,10 +58,10 @@ def pilot(run: Run, job_seconds: float) -> None:
     planner = group[0]
     clock = _Allowance(planner, 3 * SHORTEST * job_seconds, job_seconds)
     try:
-        while work := _orders(group, [], pilot_only=True):
+        while work := _missing_ranges(group, [], pilot_only=True):
             # Two blocks of each level come first, so that as many levels as possible are timed.
-            firsts = [o._replace(blocks=o.blocks[:2]) for o in work if not planner.measured(o.source)]
-            if not all(map(clock.draw, firsts * planner.is_external + work)):
+            firsts = [o._replace(blocks=o.blocks[:2]) for o in work if not planner.measured(o.sequence)]
+            if not all(map(clock.draw, work if planner.study.model.predictable else firsts + work)):
                 break
     except Failure as failure:
         receipt = _failed(failure)
@@ -74,12 +74,12 @@ class _Allowance:
     def __init__(self, planner: Planner, seconds: float, grace: float) -> None:
         self.planner, self.left, self.grace, self.drawn = planner, seconds, grace, 0
 
-    def draw(self, order: Order) -> bool:
-        """Whether the whole order could be afforded."""
+    def draw(self, span: BlockRange) -> bool:
+        """Whether all these blocks could be afforded."""
         planner = self.planner
-        with contextlib.closing(fulfil(planner.study, order, planner.store.tape)) as drawing:
-            for block in order.blocks:
-                forecast = (planner.pace(order.source) or 0.0) * planner.study.edges(order.source).size(block)
+        with contextlib.closing(draw_range(planner.study, span, planner.store.cache)) as drawing:
+            for block in span.blocks:
+                forecast = (planner.pace(span.sequence) or 0.0) * planner.study.edges(span.sequence).size(block)
                 if forecast > (self.grace / 2 if self.drawn < 2 else self.left):
                     return False
                 if (seconds := next(drawing, None)) is None:
@@ -92,7 +92,7 @@ class _Allowance:
 def allocate(run: Run, round: int, job_seconds: float) -> list[str]:
     """Replay the planners over the store, and cut what they lack into jobs. Returns a line per study."""
     group, spec = planners(run), run.spec()
-    work = _orders(group, failures(run))
+    work = _missing_ranges(group, failures(run))
     cores = max(spec["cores"] // spec["resources"]["threads"], 1)
     jobs = cut(group[0], work, cores, SHORTEST * job_seconds, job_seconds)
     spare = SHORTEST * job_seconds * (len(jobs) == 1)
@@ -115,9 +115,9 @@ def _same_work(jobs: list[dict[str, Any]], others: list[dict[str, Any]]) -> bool
 
 def _describe(job: Job, planner: Planner, receipts: list[dict[str, Any]]) -> dict[str, Any]:
     """A job as JSON, with room in time for start-up and slower nodes, and in memory for finer levels."""
-    model, levels = planner.study.model, [order.source.level for order in job.orders]
+    model, levels = planner.study.model, [span.sequence.level for span in job.spans]
     peak = max(r["peak_mb"] for r in receipts)
-    beyond = min(max(max(levels).fine - max(r["finest"] for r in receipts), 0), 3) * planner.is_external
+    beyond = min(max(max(levels).fine - max(r["finest"] for r in receipts), 0), 3) * (not model.predictable)
     memory = peak + max(peak - 300, 0) * (2**beyond - 1) + max(model.memory(k) * model.batch(k) for k in levels) / 2**20
     return {
         "seconds": job.seconds,
@@ -125,12 +125,12 @@ def _describe(job: Job, planner: Planner, receipts: list[dict[str, Any]]) -> dic
         "mem_mb": max(1.5 * memory, 600),
         "orders": [
             {
-                "points": order.source.points,
-                "level": str(order.source.level),
-                "blocks": [order.blocks.start, order.blocks.stop],
-                "views": list(order.views.items()),
+                "points": span.sequence.points,
+                "level": str(span.sequence.level),
+                "blocks": [span.blocks.start, span.blocks.stop],
+                "views": list(span.functionals.items()),
             }
-            for order in job.orders
+            for span in job.spans
         ],
     }
 
@@ -142,10 +142,12 @@ def sample(run: Run, round: int, job: int) -> None:
     alarm = run.plan_file(round).with_name("failed")
     try:
         for given in run.jobs(round)[job]["orders"]:
-            views = {View(kind, *map(tuple, rest)): blocks for (kind, *rest), blocks in given["views"]}
-            order = Order(Source(given["points"], Level.parse(given["level"])), range(*given["blocks"]), views)
-            print(f"level {order.source.level}: blocks {order.blocks.start} to {order.blocks.stop - 1}")
-            with contextlib.closing(fulfil(planner.study, order, planner.store.blank)) as drawing:
+            functionals = {Functional(kind, *map(tuple, rest)): blocks for (kind, *rest), blocks in given["views"]}
+            span = BlockRange(
+                SampleSequence(given["points"], Level.parse(given["level"])), range(*given["blocks"]), functionals
+            )
+            print(f"level {span.sequence.level}: blocks {span.blocks.start} to {span.blocks.stop - 1}")
+            with contextlib.closing(draw_range(planner.study, span, planner.store.blank)) as drawing:
                 while not alarm.exists() and next(drawing, None) is not None:
                     pass
         _finish_small_rounds(group, failures(run), run.jobs(round)[job]["spare_seconds"])
@@ -159,29 +161,29 @@ def sample(run: Run, round: int, job: int) -> None:
 def _finish_small_rounds(group: list[Planner], known: list[Failure], seconds: float) -> None:
     """A round's only job goes on with further rounds that would not be worth a process of their own."""
     planner = group[0]
-    while seconds > 0 and (work := _orders(group, known)):
+    while seconds > 0 and (work := _missing_ranges(group, known)):
         seconds -= 0.1 + sum(job.seconds for job in cut(planner, work, 1, seconds, seconds))
-        for order in work if seconds > 0 else []:
-            sum(fulfil(planner.study, order, planner.store.tape))
+        for span in work if seconds > 0 else []:
+            sum(draw_range(planner.study, span, planner.store.cache))
 
 
 def _failed(failure: Failure) -> dict[str, Any]:
     traceback.print_exception(failure)  # into the job's log
-    source = failure.source
+    sequence = failure.sequence
     return {
         "failure": {
             "message": str(failure),
-            "points": source.points,
-            "level": str(source.level),
+            "points": sequence.points,
+            "level": str(sequence.level),
             "block": failure.block,
         }
     }
 
 
 def _usage(planner: Planner) -> dict[str, Any]:
-    who = [resource.RUSAGE_SELF] + [resource.RUSAGE_CHILDREN] * planner.is_external
+    who = [resource.RUSAGE_SELF] + [resource.RUSAGE_CHILDREN] * (not planner.study.model.predictable)
     peak = sum(resource.getrusage(part).ru_maxrss for part in who) / (2**20 if sys.platform == "darwin" else 2**10)
     return {
         "peak_mb": peak,
-        "finest": max((s.level.fine for (s, _), t in planner.store.tapes.items() if t.rows), default=0),
+        "finest": max((s.level.fine for (s, _), t in planner.store.caches.items() if t.rows), default=0),
     }

@@ -17,7 +17,7 @@ class Goal(NamedTuple):
     """`label` is the goal's place on the dataset's tolerance axis."""
 
     label: float
-    pursue: Callable[[Statistic], Plan[Fit]]
+    solve: Callable[[Statistic], Plan[Fit]]
 
 
 class OverBudget(Exception):
@@ -26,14 +26,16 @@ class OverBudget(Exception):
 
 def goals(study: Study) -> list[Goal]:
     """From the loosest to the tightest."""
-    spec = study.spec
-    if spec.budget:
-        return [Goal(math.nan, functools.partial(_within_budget, spec.budget))]
-    if spec.relative_tolerance:
-        return [Goal(x, functools.partial(_relative, x)) for x in sorted(set(spec.relative_tolerance), reverse=True)]
+    settings = study.settings
+    if settings.budget:
+        return [Goal(math.nan, functools.partial(_within_budget, settings.budget))]
+    if settings.relative_tolerance:
+        return [
+            Goal(x, functools.partial(_relative, x)) for x in sorted(set(settings.relative_tolerance), reverse=True)
+        ]
     by_output = {
         tuple(given[name] for name in study.output_names) if isinstance(given, dict) else (given,)
-        for given in spec.tolerance or []
+        for given in settings.tolerance or []
     }
     return [Goal(each[0], functools.partial(_absolute, each)) for each in sorted(by_output, reverse=True)]
 
@@ -43,7 +45,7 @@ def _absolute(by_output: tuple[float, ...], statistic: Statistic) -> Plan[Fit]:
 
 
 def _norm(statistic: Statistic, values: Array) -> Array:
-    return np.array([np.linalg.norm(values)]) if statistic.study.spec.norm == 2 else abs(values)
+    return np.array([np.linalg.norm(values)]) if statistic.study.settings.norm == 2 else abs(values)
 
 
 def _relative(share: float, statistic: Statistic) -> Plan[Fit]:

@@ -14,19 +14,19 @@ from mlmc_pkg.levels import Level
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.planning.estimators import consistency
 from mlmc_pkg.planning.estimators.task import Fit
-from mlmc_pkg.planning.planner import Planner, Pursuit
+from mlmc_pkg.planning.planner import Estimation, Planner
 from mlmc_pkg.reporting import diagnostics
 from mlmc_pkg.sampling.functionals import PLAIN
 
 
 def dataset(planner: Planner) -> xr.Dataset:
-    study, pursuits = planner.study, planner.pursuits
-    tightest = next((p for p in reversed(pursuits) if p.fit and not p.cause), pursuits[-1])
+    study, estimations = planner.study, planner.estimations
+    tightest = next((p for p in reversed(estimations) if p.fit and not p.cause), estimations[-1])
     plain = list(tightest.statistic.tasks[PLAIN].seen.values())
     coordinates = _outputs(study, len(plain[0].fine.mean) if plain else len(study.output_names) or 1)
     size = len(coordinates["output"])
-    fits = [p.fit or Fit(*np.full((4, size), np.nan)) for p in pursuits]
-    labels = [p.goal.label if not study.spec.budget else fit.rmse.max() for p, fit in zip(pursuits, fits)]
+    fits = [p.fit or Fit(*np.full((4, size), np.nan)) for p in estimations]
+    labels = [p.goal.label if not study.settings.budget else fit.rmse.max() for p, fit in zip(estimations, fits)]
 
     margins = np.array([_student(fit.freedom) * np.sqrt(fit.variance) + fit.bias for fit in fits])
     values, bounds = np.array([fit.value for fit in fits]), tightest.statistic.bounds
@@ -39,23 +39,23 @@ def dataset(planner: Planner) -> xr.Dataset:
         "upper": np.clip(values + margins, *bounds),
     }
     by_tolerance = {
-        "converged": [not p.cause for p in pursuits],
-        "cost": [_cost(p) for p in pursuits],
+        "converged": [not p.cause for p in estimations],
+        "cost": [_cost(p) for p in estimations],
         "plain_cost": [fit.plain_cost for fit in fits],
-        "cpu_seconds": [float(sum(s.seconds for s in p.drawn().values())) for p in pursuits],
-        "rounds": [p.rounds for p in pursuits],
+        "cpu_seconds": [float(sum(s.seconds for s in p.drawn().values())) for p in estimations],
+        "rounds": [p.rounds for p in estimations],
     }
     variables: dict[str, Any] = {name: (("tolerance", "output"), data) for name, data in by_output.items()}
     variables |= {name: ("tolerance", np.array(data)) for name, data in by_tolerance.items()}
 
-    levels = _levels(pursuits, tightest)
+    levels = _levels(estimations, tightest)
     columns = tightest.statistic.columns if tightest.statistic.columns is not None else np.arange(size)
-    variables |= _level_variables(pursuits, tightest, levels, columns)
+    variables |= _level_variables(estimations, tightest, levels, columns)
     coordinates |= {"tolerance": np.array(labels, float), "level": np.arange(len(levels))}
     if study.directions > 1:
         indices = np.array([level.multi for level in levels], int).reshape(-1, study.directions)
         coordinates["index"] = (("level", "direction"), indices)
-    worst = int(columns[np.argmax(np.nan_to_num(fits[pursuits.index(tightest)].rmse))])
+    worst = int(columns[np.argmax(np.nan_to_num(fits[estimations.index(tightest)].rmse))])
     return xr.Dataset(variables, coordinates, _attributes(planner, tightest, worst))
 
 
@@ -64,14 +64,14 @@ def _student(freedom: Array) -> Array:
     return 1.959964 + 2.3723 / freedom + 2.8225 / freedom**2 + 2.556 / freedom**3 + 1.59 / freedom**4
 
 
-def _cost(pursuit: Pursuit) -> float:
-    task = pursuit.statistic.task
-    return float(sum(summary.samples * task.cost(level) for level, summary in pursuit.drawn().items()))
+def _cost(estimation: Estimation) -> float:
+    task = estimation.statistic.task
+    return float(sum(summary.samples * task.cost(level) for level, summary in estimation.drawn().items()))
 
 
 def _outputs(study: Study, count: int) -> dict[str, Any]:
     """The coordinates along `output`. A statistic with points has one entry per output and point."""
-    own, at = study.model.outputs(), study.spec.statistic.at
+    own, at = study.model.outputs(), study.settings.statistic.at
     names: list[Any] = study.output_names or (["value"] if count == 1 else list(range(count)))
     axes = {name: np.repeat(values, len(at or [0])) for name, values in (own.coordinates or {}).items()}
     if at:
@@ -80,9 +80,9 @@ def _outputs(study: Study, count: int) -> dict[str, Any]:
     return {"output": np.array(names), **{name: ("output", values) for name, values in axes.items()}}
 
 
-def _levels(pursuits: list[Pursuit], tightest: Pursuit) -> list[Level]:
+def _levels(estimations: list[Estimation], tightest: Estimation) -> list[Level]:
     """One per position on the level axis. On a ladder it is the pair that the tightest tolerance used."""
-    seen = {level for pursuit in pursuits for level in pursuit.statistic.task.seen}
+    seen = {level for estimation in estimations for level in estimation.statistic.task.seen}
     if tightest.statistic.study.directions > 1:
         return sorted(seen)
     used = tightest.fit.parts if tightest.fit and tightest.statistic.study.ladder else {}
@@ -91,12 +91,12 @@ def _levels(pursuits: list[Pursuit], tightest: Pursuit) -> list[Level]:
 
 
 def _level_variables(
-    pursuits: list[Pursuit], tightest: Pursuit, levels: list[Level], columns: np.ndarray
+    estimations: list[Estimation], tightest: Estimation, levels: list[Level], columns: np.ndarray
 ) -> dict[str, Any]:
     task = tightest.statistic.task
-    tasks = [p.statistic.task for p in pursuits if p.statistic.task.view == task.view]
-    usable = task.view != PLAIN or task.study.spec.statistic.kind == "mean"
-    usable = usable and (tightest.statistic.columns is not None or task.view == PLAIN)
+    tasks = [p.statistic.task for p in estimations if p.statistic.task.functional == task.functional]
+    usable = task.functional != PLAIN or task.study.settings.statistic.kind == "mean"
+    usable = usable and (tightest.statistic.columns is not None or task.functional == PLAIN)
     every = sorted((item for t in tasks for item in t.seen.items() if usable), key=lambda item: item[1].samples)
     seen = dict(every)
     names = ["level_mean", "level_variance", "level_kurtosis", "fine_mean", "fine_variance", "level_consistency"]
@@ -108,12 +108,12 @@ def _level_variables(
         if gap := gaps.get(level):
             table[5, k] = gap.score()[columns]
 
-    samples = np.zeros((len(pursuits), len(levels)), np.int64)
-    for row, pursuit in zip(samples, pursuits):
-        for level in pursuit.fit.parts if pursuit.fit else []:
+    samples = np.zeros((len(estimations), len(levels)), np.int64)
+    for row, estimation in zip(samples, estimations):
+        for level in estimation.fit.parts if estimation.fit else []:
             place = levels.index(level) if level.multi else level.fine
             if place < len(row):
-                row[place] = pursuit.statistic.task.samples(level)
+                row[place] = estimation.statistic.task.samples(level)
     return {
         "samples": (("tolerance", "level"), samples),
         **{name: (("level", "output"), data) for name, data in zip(names, table)},
@@ -122,13 +122,13 @@ def _level_variables(
     }
 
 
-def _attributes(planner: Planner, tightest: Pursuit, column: int) -> dict[str, Any]:
+def _attributes(planner: Planner, tightest: Estimation, column: int) -> dict[str, Any]:
     study, task = planner.study, tightest.statistic.task
     causes: dict[str, str] = {}
-    for pursuit in planner.pursuits:
-        if pursuit.cause:
-            goal = f" at tolerance {pursuit.goal.label:g}" if math.isfinite(pursuit.goal.label) else ""
-            causes.setdefault(pursuit.cause, f"Not converged{goal}: {pursuit.cause}")
+    for estimation in planner.estimations:
+        if estimation.cause:
+            goal = f" at tolerance {estimation.goal.label:g}" if math.isfinite(estimation.goal.label) else ""
+            causes.setdefault(estimation.cause, f"Not converged{goal}: {estimation.cause}")
     fitted = diagnostics.rates(task, column) if tightest.fit else dict.fromkeys(("alpha", "beta", "gamma"), (math.nan,))
     return {
         "format_version": FORMAT_VERSION,

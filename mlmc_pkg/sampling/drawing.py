@@ -10,63 +10,69 @@ import numpy as np
 
 from mlmc_pkg.config.study import Study
 from mlmc_pkg.errors import MLMCError, SampleError
-from mlmc_pkg.levels import ALONE, power_of_two
+from mlmc_pkg.levels import ALONE, SampleSequence, power_of_two
 from mlmc_pkg.models.base import Draw
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.moments import HEAD, RANDOMISATIONS, measure, merge
 from mlmc_pkg.numerics.randomness.stream import Stream, block_stream
-from mlmc_pkg.sampling.functionals import PLAIN, View
+from mlmc_pkg.sampling.functionals import PLAIN, Functional
 from mlmc_pkg.sampling.shard import Raw
-from mlmc_pkg.sampling.store import Source, Tape
+from mlmc_pkg.sampling.store import BlockCache
 from mlmc_pkg.usercode.loading import fault
 
 
-class Order(NamedTuple):
-    """Blocks of a source to be drawn, and for each view the block before which it is needed."""
+class BlockRange(NamedTuple):
+    """Blocks of a sequence to be drawn, and for each functional the block before which it is needed."""
 
-    source: Source
+    sequence: SampleSequence
     blocks: range
-    views: dict[View, int]
+    functionals: dict[Functional, int]
 
 
 class Failure(SampleError):
     """A block that could not be drawn."""
 
-    def __init__(self, message: str, source: Source, block: int) -> None:
-        super().__init__(message, source, block)
-        self.source, self.block = source, block
+    def __init__(self, message: str, sequence: SampleSequence, block: int) -> None:
+        super().__init__(message, sequence, block)
+        self.sequence, self.block = sequence, block
 
     def __str__(self) -> str:
         return str(self.args[0])
 
 
-def fulfil(study: Study, order: Order, tape_of: Callable[[Source, View], Tape]) -> Generator[float, None, None]:
-    """Draw what the tapes lack, yielding each block's seconds. However this ends, finished blocks are kept."""
-    tapes = {view: tape_of(order.source, view) for view in (PLAIN, *order.views)}
-    for view, tape in tapes.items():
-        tape.load(order.blocks, raw=view == PLAIN and len(tapes) > 1)
+def draw_range(
+    study: Study, span: BlockRange, cache_of: Callable[[SampleSequence, Functional], BlockCache]
+) -> Generator[float, None, None]:
+    """Draw what the caches lack, yielding each block's seconds. However this ends, finished blocks are kept."""
+    caches = {functional: cache_of(span.sequence, functional) for functional in (PLAIN, *span.functionals)}
+    for functional, cache in caches.items():
+        cache.load(span.blocks, raw=functional == PLAIN and len(caches) > 1)
     next_save = time.monotonic()
 
     def save(close: bool) -> None:
-        if tapes[PLAIN].folder:
+        if caches[PLAIN].folder:
             study.check_unchanged()
-        for tape in tapes.values():
-            tape.save(close)
+        for cache in caches.values():
+            cache.save(close)
 
     try:
-        for block in order.blocks:
-            views = [v for v, tape in tapes.items() if block < order.views.get(v, math.inf) and block not in tape.rows]
-            if not views:
+        for block in span.blocks:
+            functionals = [
+                v
+                for v, cache in caches.items()
+                if block < span.functionals.get(v, math.inf) and block not in cache.rows
+            ]
+            if not functionals:
                 continue
-            plain = tapes[PLAIN]
+            plain = caches[PLAIN]
             if block in plain.raw:
-                rows, raw = _rows([plain.raw[block]], views, order.source), None
+                rows, raw = _rows([plain.raw[block]], functionals, span.sequence), None
                 for row in rows:
                     row[:HEAD] = plain.rows[block][:HEAD]
             else:
-                rows, raw = draw_block(study, order.source, block, views)
-            for view, row in zip(views, rows):
-                tapes[view].add(block, row, raw if view == PLAIN else None)
+                rows, raw = draw_block(study, span.sequence, block, functionals)
+            for functional, row in zip(functionals, rows):
+                caches[functional].add(block, row, raw if functional == PLAIN else None)
             if (now := time.monotonic()) > next_save + 0.1:
                 save(close=False)
                 next_save = now + 50 * (time.monotonic() - now)  # saving takes at most 2% of the time
@@ -75,29 +81,35 @@ def fulfil(study: Study, order: Order, tape_of: Callable[[Source, View], Tape]) 
         save(close=True)
 
 
-def draw_block(study: Study, source: Source, block: int, views: list[View]) -> tuple[list[Array], Raw | None]:
-    """A row for each view, and the samples themselves if they are few or dear enough to keep."""
-    edges = study.edges(source)
+def draw_block(
+    study: Study, sequence: SampleSequence, block: int, functionals: list[Functional]
+) -> tuple[list[Array], Raw | None]:
+    """A row for each functional, and the samples themselves if they are few or dear enough to keep."""
+    edges = study.edges(sequence)
     first, n = edges.start(block), edges.size(block)
     last: list[Raw] = []
 
     def batches() -> Iterator[Raw]:
-        rng, size = _stream(study, source, block, first), study.model.batch(source.level)
-        if source.quasi:  # its random numbers are all held at once
-            steps = study.model.cost(source.level) or 2**source.level.fine
+        rng, size = _stream(study, sequence, block, first), study.model.batch(sequence.level)
+        if sequence.quasi:  # its random numbers are all held at once
+            steps = study.model.cost(sequence.level) or 2**sequence.level.fine
             size = max(min(size, power_of_two(2**20 / steps)), RANDOMISATIONS)
         for done in range(0, n, size):
-            last[:] = [_as_raw(study, source, _sample(study, source, min(size, n - done), rng), min(size, n - done))]
+            last[:] = [
+                _as_raw(study, sequence, _sample(study, sequence, min(size, n - done), rng), min(size, n - done))
+            ]
             yield last[0]
 
     try:
         study.model.prepare()
-        _warm_up(len(views) > 1 or views[0] != PLAIN)
+        _warm_up(len(functionals) > 1 or functionals[0] != PLAIN)
         started = study.model.charged_seconds()
-        rows = _rows(batches(), views, source)
+        rows = _rows(batches(), functionals, sequence)
     except (Exception, SystemExit) as error:
         cause = str(error) if isinstance(error, MLMCError) else f"the model raised {fault(error)}"
-        raise Failure(f"level {source.level}: {cause}\n{study.reproduction(source, block)}", source, block) from error
+        raise Failure(
+            f"level {sequence.level}: {cause}\n{study.reproduction(sequence, block)}", sequence, block
+        ) from error
     seconds = study.model.charged_seconds() - started
     for row in rows:
         row[2] = seconds
@@ -112,26 +124,26 @@ def _warm_up(features: bool) -> None:
     """Load the kernels now, so that no block is charged for that."""
     np.empty(30 * 2**20, np.uint8)  # once it has freed this, glibc keeps each batch's arrays rather than unmap them
     values = np.zeros((1, 1))
-    measure(View.of("below", 0, 0.0).apply(values, slice(1)) if features else values, None, False)
+    measure(Functional.of("below", 0, 0.0).apply(values, slice(1)) if features else values, None, False)
 
 
-def _stream(study: Study, source: Source, block: int, first: int) -> Stream:
-    rng = block_stream(study.spec.seed, source.level, block)
-    if not source.quasi:
+def _stream(study: Study, sequence: SampleSequence, block: int, first: int) -> Stream:
+    rng = block_stream(study.settings.seed, sequence.level, block)
+    if not sequence.quasi:
         return rng
     from mlmc_pkg.numerics.randomness.quasi import QuasiStream
 
-    return QuasiStream(rng, source.points, study.spec.seed, source.level, first)
+    return QuasiStream(rng, sequence.points, study.settings.seed, sequence.level, first)
 
 
-def _sample(study: Study, source: Source, n: int, rng: Any) -> Draw:
-    if source.quasi:
+def _sample(study: Study, sequence: SampleSequence, n: int, rng: Any) -> Draw:
+    if sequence.quasi:
         rng.begin(n)
-    return study.model.sample(source.level, n, rng)
+    return study.model.sample(sequence.level, n, rng)
 
 
-def _as_raw(study: Study, source: Source, draw: Draw, n: int) -> Raw:
-    sides = [draw.fine] if source.level.coarse == ALONE else [draw.fine, draw.coarse]
+def _as_raw(study: Study, sequence: SampleSequence, draw: Draw, n: int) -> Raw:
+    sides = [draw.fine] if sequence.level.coarse == ALONE else [draw.fine, draw.coarse]
     terms = [
         (k, weight, values)
         for k, side in enumerate(sides)
@@ -145,16 +157,16 @@ def _as_raw(study: Study, source: Source, draw: Draw, n: int) -> Raw:
     return Raw(weights, values, np.nan if draw.work is None else draw.work)
 
 
-def _rows(batches: Iterator[Raw] | list[Raw], views: list[View], source: Source) -> list[Array]:
+def _rows(batches: Iterator[Raw] | list[Raw], functionals: list[Functional], sequence: SampleSequence) -> list[Array]:
     counts: list[float] = []
-    parts: list[list[Array]] = [[] for _ in views]
+    parts: list[list[Array]] = [[] for _ in functionals]
     work = 0.0
     for raw in batches:
         counts.append(raw.values[0].shape[1])
         work += raw.work
-        for view, moments in zip(views, parts):
-            moments.append(_measure(raw, view, source.quasi))
-            if view != PLAIN or not np.isfinite(moments[-1][..., :2]).all():
+        for functional, moments in zip(functionals, parts):
+            moments.append(_measure(raw, functional, sequence.quasi))
+            if functional != PLAIN or not np.isfinite(moments[-1][..., :2]).all():
                 _check_finite(raw, moments[-1], int(sum(counts[:-1])))
             if len(moments) > 256:  # so that memory does not grow with the block
                 moments[:] = [merge(np.array(counts, float), np.array(moments))]
@@ -166,22 +178,22 @@ def _rows(batches: Iterator[Raw] | list[Raw], views: list[View], source: Source)
     return [np.concatenate([[sum(counts), work, 0.0], total.ravel()]) for total in totals]
 
 
-def _measure(raw: Raw, view: View, quasi: bool) -> Array:
+def _measure(raw: Raw, functional: Functional, quasi: bool) -> Array:
     outputs, n = raw.values[0].shape
     step = max(2**16 // n, 1)  # features at a time, so that they stay in cache
     parts = []
-    for first in range(0, len(view.columns) or outputs, step):
-        fine, coarse = (_side(raw, weights, view, slice(first, first + step)) for weights in raw.weights)
+    for first in range(0, len(functional.columns) or outputs, step):
+        fine, coarse = (_side(raw, weights, functional, slice(first, first + step)) for weights in raw.weights)
         assert fine is not None
         parts.append(measure(fine, coarse, quasi))
     return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
 
-def _side(raw: Raw, weights: Array, view: View, part: slice) -> Array | None:
+def _side(raw: Raw, weights: Array, functional: Functional, part: slice) -> Array | None:
     total = None
     for weight, values in zip(weights.tolist(), raw.values):
         if weight:
-            term = view.apply(values, part) if weight == 1 else weight * view.apply(values, part)
+            term = functional.apply(values, part) if weight == 1 else weight * functional.apply(values, part)
             total = term if total is None else total + term
     return total
 

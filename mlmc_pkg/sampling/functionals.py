@@ -11,7 +11,7 @@ from mlmc_pkg.numerics.fastmath import normal_pdf
 _KINDS = ("power", "below", "kernel")
 
 
-class View(NamedTuple):
+class Functional(NamedTuple):
     """Feature k is a function of x, the output `columns[k]`, with a = `centres[k]` and b = `shapes[k]`.
 
     power: (x - a)**b, for b = 1 or 2. below: 1 if x <= a. kernel: a bump of width b at a.
@@ -23,7 +23,7 @@ class View(NamedTuple):
     shapes: tuple[float, ...] = ()
 
     @classmethod
-    def of(cls, kind: str, columns: Any, centres: Any, shapes: Any = 0.0) -> "View":
+    def of(cls, kind: str, columns: Any, centres: Any, shapes: Any = 0.0) -> "Functional":
         """From arrays that broadcast together."""
         columns, centres, shapes = (a.ravel().tolist() for a in np.broadcast_arrays(columns, centres, shapes))
         return cls(kind, tuple(map(int, columns)), tuple(map(float, centres)), tuple(map(float, shapes)))
@@ -47,7 +47,7 @@ class View(NamedTuple):
         return out
 
 
-PLAIN = View()
+PLAIN = Functional()
 
 
 @kernel

@@ -5,33 +5,20 @@ import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from mlmc_pkg.levels import Level
+from mlmc_pkg.levels import Level, SampleSequence
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.moments import HEAD, Summary, pace, summarise
-from mlmc_pkg.sampling.functionals import View
+from mlmc_pkg.sampling.functionals import PLAIN, Functional
 from mlmc_pkg.sampling.shard import Damaged, Raw, read_blocks, read_raw, write_shard
 
-RANDOM = "random"
 _SHARD = re.compile(r"(\d+)-(\d+)\.h5")
 
 
-class Source(NamedTuple):
-    """One endless sequence of samples of a model."""
-
-    points: str  # "random", or the name of a quasi-random point set
-    level: Level
-
-    @property
-    def quasi(self) -> bool:
-        return self.points != RANDOM
-
-
-class Tape:
-    """The blocks at hand of one view of a source."""
+class BlockCache:
+    """The blocks at hand of one functional of a sequence."""
 
     def __init__(self, folder: Path | None, quasi: bool) -> None:
         self.folder, self.quasi = folder, quasi
@@ -49,7 +36,7 @@ class Tape:
                 if int(span[1]) < blocks.stop and int(span[2]) >= blocks.start:
                     yield self.folder / span[0], int(span[1])
 
-    def load(self, blocks: range = range(sys.maxsize), raw: bool = False) -> "Tape":
+    def load(self, blocks: range = range(sys.maxsize), raw: bool = False) -> "BlockCache":
         """Read the shards that hold any of these blocks. A damaged one is removed, to be drawn again."""
         for path, first in self._shards(blocks):
             try:
@@ -115,18 +102,29 @@ def _identity(path: Path) -> str:
 
 
 class Store:
-    """The tapes of one model with one set of parameters and one seed, under `root/key`."""
+    """The caches of one model with one set of parameters and one seed, under `root/key`."""
 
     def __init__(self, root: Path | None = None, key: str = "") -> None:
         self.folder = root / key if root else None
-        self.tapes: dict[tuple[Source, View], Tape] = {}
+        self.caches: dict[tuple[SampleSequence, Functional], BlockCache] = {}
+        self._by_fineness: dict[int, list[SampleSequence]] = {}
 
-    def blank(self, source: Source, view: View) -> Tape:
-        """A tape of which nothing has been read."""
-        folder = self.folder / source.points / str(view) / f"level_{source.level}" if self.folder else None
-        return Tape(folder, source.quasi)
+    def blank(self, sequence: SampleSequence, functional: Functional) -> BlockCache:
+        """A cache of which nothing has been read."""
+        folder = self.folder / sequence.points / str(functional) / f"level_{sequence.level}" if self.folder else None
+        return BlockCache(folder, sequence.quasi)
 
-    def tape(self, source: Source, view: View) -> Tape:
-        if (source, view) not in self.tapes:
-            self.tapes[source, view] = self.blank(source, view).load()
-        return self.tapes[source, view]
+    def cache(self, sequence: SampleSequence, functional: Functional) -> BlockCache:
+        if (sequence, functional) not in self.caches:
+            self.caches[sequence, functional] = self.blank(sequence, functional).load()
+            if functional == PLAIN:
+                self._by_fineness.setdefault(sequence.level.fine, []).append(sequence)
+        return self.caches[sequence, functional]
+
+    def nearest_sampled(self, level: Level) -> SampleSequence | None:
+        """Of the sequences that have been opened and hold samples, the nearest to a level; of two, the finer."""
+        for fine in sorted(self._by_fineness, key=lambda fine: (abs(fine - level.fine), -fine)):
+            for sequence in self._by_fineness[fine]:
+                if self.caches[sequence, PLAIN].holds(1):
+                    return sequence
+        return None

@@ -30,6 +30,8 @@ def describe(value: Any, inside: tuple[int, ...] = ()) -> Any:
     if id(value) in inside:
         return "itself"
     inner = functools.partial(describe, inside=(*inside, id(value)))
+    if hasattr(type(value), "sample_identity"):
+        return inner(value.sample_identity())
     value = getattr(value, "py_func", value)  # the source of a Numba function
     if isinstance(value, Mapping):
         return {str(key): inner(item) for key, item in value.items()}

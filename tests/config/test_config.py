@@ -6,7 +6,7 @@ import pytest
 
 from mlmc_pkg import ConfigError, SampleError, estimate
 from mlmc_pkg.config.reading import load
-from mlmc_pkg.config.settings import Resources, Spec
+from mlmc_pkg.config.settings import Resources, Settings
 from mlmc_pkg.models import MODELS, built_in
 from mlmc_pkg.pipeline.project import check_studies
 from tests.conftest import ROOT
@@ -126,7 +126,7 @@ def test_a_faulty_sample_stops_the_study(model, message):
 
 def test_the_config_reference_lists_exactly_the_keys_of_the_schema():
     listed = set(re.findall(r"^\| `(\w+)` \|", (ROOT / "config/README.md").read_text(), re.MULTILINE))
-    assert listed == {*Spec.model_fields, *Resources.model_fields}
+    assert listed == {*Settings.model_fields, *Resources.model_fields}
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -15,8 +15,8 @@ from mlmc_pkg.config.study import Study
 from mlmc_pkg.models.external.base import External
 from mlmc_pkg.models.external.command import last_line_numbers
 from mlmc_pkg.planning.jobs import MOST_JOBS, cut
-from mlmc_pkg.planning.planner import Planner, orders
-from mlmc_pkg.sampling.drawing import fulfil
+from mlmc_pkg.planning.planner import Planner, missing_ranges
+from mlmc_pkg.sampling.drawing import draw_range
 from mlmc_pkg.sampling.store import Store
 from tests import toys
 from tests.conftest import ROOT
@@ -125,12 +125,12 @@ def test_hour_long_samples_get_a_job_each_and_none_is_drawn_ahead(clock):
 
     study = Study({"model": slow, "parameters": {"random": X}, "tolerance": 0.08, "max_cpu_hours": 1000}, Path.cwd())
     planner = Planner(study, Store())
-    while work := orders(planner.store, planner.advance()):
+    while work := missing_ranges(planner.store, planner.advance()):
         for job in cut(planner, work, cores=100, shortest=45, longest=1800):
-            assert [len(order.blocks) for order in job.orders] == [1]
-            sum(fulfil(study, job.orders[0], planner.store.tape))
-    used = [summary.samples for summary in planner.pursuits[0].drawn().values()]
-    assert not planner.pursuits[0].cause
+            assert [len(span.blocks) for span in job.spans] == [1]
+            sum(draw_range(study, job.spans[0], planner.store.cache))
+    used = [summary.samples for summary in planner.estimations[0].drawn().values()]
+    assert not planner.estimations[0].cause
     assert len(set(calls)) == len(calls) == 2 * sum(used) - max(used)
     assert max(used) < 1.5 * 102  # the optimal N_0, from the true variances and costs
 
@@ -142,9 +142,9 @@ def test_ten_thousand_cpu_hours_take_a_bounded_number_of_jobs(clock):
 
     keys = {"model": model, "tolerance": 2e-5, "cost_growth": 2, "rates": {"alpha": 1}, "max_cpu_hours": 1e6}
     planner = Planner(Study(keys, Path.cwd()), Store())
-    for order in orders(planner.store, planner.advance()):
-        sum(fulfil(planner.study, order, planner.store.tape))
-    jobs = cut(planner, orders(planner.store, planner.advance()), cores=100, shortest=45, longest=1800)
+    for span in missing_ranges(planner.store, planner.advance()):
+        sum(draw_range(planner.study, span, planner.store.cache))
+    jobs = cut(planner, missing_ranges(planner.store, planner.advance()), cores=100, shortest=45, longest=1800)
     assert sum(job.seconds for job in jobs) > 5000 * 3600 and 100 < len(jobs) <= MOST_JOBS
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pydantic
 import pytest
 
-from mlmc_pkg.numerics.formulas import Formula, assignments, check_names, derivative, evaluator, parse, source, value
+from mlmc_pkg.numerics.compiled import load_generated
+from mlmc_pkg.numerics.formulas import PRELUDE, Formula, assignments, check_names, derivative, parse, source, value
 
 X, Y = np.random.default_rng(0).uniform(0.2, 2.0, (2, 50))
 NUMPY = {name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "pi")}
@@ -63,17 +64,23 @@ def test_random_formulas_have_the_slopes_of_finite_differences():
         assert found == pytest.approx(slope, rel=1e-5, abs=1e-5), text
 
 
+def compiled(text, x, y):
+    body = assignments({"out[j]": read(text)}, {"x": "x[j]", "y": "y[j]"}, 8)
+    module = load_generated(f"{PRELUDE}\n@kernel\ndef fill(out, x, y):\n    for j in range(out.size):\n{body}")
+    module.fill(out := np.empty(len(x)), x, y)
+    return out
+
+
 def test_compiled_formulas_have_the_values_of_numpy():
     rng = np.random.default_rng(3)
     every_shape = " + ".join(shape.format("(x - 1)", "y") for shape in SHAPES)
     for text in [every_shape, *(" + ".join(random_formula(rng, 3) for _ in range(8)) for _ in range(3))]:
-        assert evaluator(read(text), ["x", "y"])(X, Y) == pytest.approx(in_numpy(text), rel=1e-10), text
+        assert compiled(text, X, Y) == pytest.approx(in_numpy(text), rel=1e-10), text
 
 
-def test_compiled_formulas_broadcast_and_hide_no_nan():
-    evaluate = evaluator(read("max(sqrt(x), y) + step(log(x))"), ["x", "y"])
-    found = evaluate(np.array([[-1.0], [4.0]]), np.array([1.0, 3.0]))
-    np.testing.assert_array_equal(found, [[np.nan, np.nan], [3.0, 4.0]])
+def test_compiled_formulas_hide_no_nan():
+    found = compiled("max(sqrt(x), y) + step(log(x))", np.array([-1.0, -1.0, 4.0, 4.0]), np.array([1.0, 3.0, 1.0, 3.0]))
+    np.testing.assert_array_equal(found, [np.nan, np.nan, 3.0, 4.0])
 
 
 @pytest.mark.parametrize(

@@ -1,53 +1,16 @@
-"""Seeded property tests of blocks, moments, allocation and the bias estimate."""
+"""Seeded property tests of the allocation and the bias estimate."""
 
 import numpy as np
 import pytest
 import scipy.optimize
 import scipy.stats
 
-from mlmc_pkg.levels import Edges, Level
-from mlmc_pkg.numerics.moments import measure, summarise
 from mlmc_pkg.planning.estimators.allocation import AIM, optimal
 from mlmc_pkg.planning.estimators.decay import decay
 from mlmc_pkg.planning.estimators.ml2r import weights
 from mlmc_pkg.planning.statistics.distribution import monotone
-from mlmc_pkg.text import with_error
 
 seeds = pytest.mark.parametrize("seed", range(10))
-
-
-@seeds
-def test_blocks_tile_the_samples_and_stay_small(seed):
-    rng = np.random.default_rng(seed)
-    edges = Edges(*(2 ** int(k) for k in np.sort(rng.integers(0, 20, 2))))
-    for block in range(400):
-        assert edges.smallest <= edges.size(block) <= min(edges.largest, max(edges.start(block) / 16, edges.smallest))
-    for n in map(int, 2 ** rng.uniform(0, 40, 200)):
-        assert edges.start(edges.covering(n) - 1) < n <= edges.start(edges.covering(n))
-    assert all(edges.start(edges.covering(2**k)) == 2**k for k in range(20, 40))
-
-
-@pytest.mark.parametrize("level", [Level.step(0), Level.step(7), Level(3, 1), Level(3, -1), Level.at((0, 2, 1))])
-def test_a_level_is_read_back_from_its_name(level):
-    assert Level.parse(str(level)) == level
-
-
-@seeds
-@pytest.mark.parametrize("offset", [0.0, 1e9])
-def test_merged_moments_are_those_of_the_whole(seed, offset):
-    rng = np.random.default_rng(seed)
-    x = offset + rng.exponential(size=(2, 3000))
-    parts = np.split(x, np.unique(rng.integers(1, 3000, 40)), axis=1)
-    rows = [np.r_[p.shape[1], 0, 1, measure(np.ascontiguousarray(p), None, False).ravel()] for p in parts]
-    merged, exact = summarise(np.array(rows), False).correction, x - offset
-    accuracy = 1e-12 + 1e-15 * offset
-    np.testing.assert_allclose(merged.mean - offset, exact.mean(axis=1), rtol=accuracy)
-    np.testing.assert_allclose(merged.variance, exact.var(axis=1, ddof=1), rtol=accuracy)
-    np.testing.assert_allclose(merged.kurtosis, scipy.stats.kurtosis(exact, axis=1, fisher=False), rtol=accuracy)
-
-
-def test_a_constant_has_no_variance():
-    assert not measure(np.full((1, 777), 0.1), None, False)[0, 0, 1:].any()
 
 
 @seeds
@@ -100,9 +63,3 @@ def test_making_a_cdf_monotone_does_not_add_to_its_error(seed):
     mended = monotone(noisy)
     assert (np.diff(mended) >= 0).all() and mended.min() >= 0 and mended.max() <= 1
     assert (abs(mended - truth).max(axis=1) <= abs(noisy - truth).max(axis=1)).all()
-
-
-def test_a_value_is_shown_to_the_digits_of_its_error():
-    assert with_error(10.45058, 0.00487) == ("10.4506", "0.0049")
-    assert with_error(1e9 + 0.5, 0.002) == ("1000000000.5000", "0.0020")
-    assert with_error(1.23456e-20, 3.2e-23) == ("1.2346e-20", "3.2e-23")

@@ -1,10 +1,14 @@
 import os
 from pathlib import Path
 
+from mlmc_pkg.pipeline.invocation import Invocation
 from mlmc_pkg.pipeline.project import LINKS, Project, launcher
 from mlmc_pkg.pipeline.run import Run
 
-ROOT = Path(str(workflow.current_basedir.get_path_or_uri(secret_free=True))).absolute().parents[1]
+invocation = Invocation(workflow)
+invocation.silence_chatter(logger)
+
+ROOT = invocation.root
 RUN = LINKS + "/{run}"
 SCRIPTS = launcher(ROOT / "scripts")
 JOB_SECONDS = 120  # the target length of a sampling job; the cluster profiles raise it
@@ -12,25 +16,18 @@ JOB_SECONDS = 120  # the target length of a sampling job; the cluster profiles r
 
 def open_project():
     """Load and check the config. Its files are read again, as Snakemake's YAML misreads numbers and names."""
-    if not workflow.is_main_process:
-        return None  # a cluster job reads its run's frozen spec
-    if Path(workflow.main_snakefile).resolve() != (ROOT / "Snakefile").resolve():  # part of another workflow
+    if invocation.is_cluster_job:
+        return None  # it reads its run's frozen spec
+    if invocation.is_module:
         files = [Path(config["configfile"])] if "configfile" in config else []
         return Project.open(files, {key: config[key] for key in ("results", "studies") if key in config})
-    settings = workflow.config_settings
-    files = [Path(file) for file in [os.environ.pop("MLMC_CONFIG", ""), *settings.configfiles] if file]
+    files = [Path(file) for file in [os.environ.pop("MLMC_CONFIG", ""), *invocation.take_config_files()] if file]
     files = [file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file for file in files]
-    settings.configfiles = []  # so that a queued job is not broken by an edit
-    demo = [] if files or "studies" in settings.config else [ROOT / "config/config.yaml"]
-    return Project.open(files + demo, settings.config)
+    demo = [] if files or "studies" in invocation.overrides else [ROOT / "config/config.yaml"]
+    return Project.open(files + demo, invocation.overrides)
 
 
 project = open_project()
-
-if "PROGRESS" in {quiet.name for quiet in workflow.output_settings.quiet or []}:
-    CHATTER = ("Select jobs to", "Execute ", "DAG of jobs will", "Updating checkpoint")
-    logger.addFilter(lambda record: not str(record.msg).startswith(CHATTER))
-    logger.addFilter(lambda record: "/summary.py " not in str(record.msg))  # it has said why it failed
 
 
 def run_of(wildcards):
@@ -48,9 +45,8 @@ def job_resources():
     """Naming a partition or an account hides the profile's, so they are named only if a study does so."""
     resources = {"runtime": asks("runtime"), "mem_mb": asks("mem_mb")}
     for name in ("partition", "account"):
-        if project and any(getattr(study.spec.resources, name) for study in project.stale.values()):
-            default = (workflow.resource_settings.default_resources or {}).get(f"slurm_{name}")
-            resources[f"slurm_{name}"] = asks(name, default and str(default.raw).strip("'\""))
+        if project and any(getattr(study.settings.resources, name) for study in project.stale.values()):
+            resources[f"slurm_{name}"] = asks(name, invocation.default_resource(f"slurm_{name}"))
     return resources
 
 

@@ -19,10 +19,7 @@ rule report:
 
 def all_reports(wildcards):
     """This is the first thing that Snakemake asks once it knows whether it is to run any job."""
-    executing = workflow.execution_settings is not None
-    on_cluster = executing and not workflow.dryrun and workflow.non_local_exec
-    cores = workflow.resource_settings.nodes if on_cluster else workflow.resource_settings.cores
-    return project.reports(executing, workflow.dryrun, min(cores or 1, 10_000))
+    return project.reports(invocation.executing, invocation.dry, invocation.cores)
 
 
 rule summary:

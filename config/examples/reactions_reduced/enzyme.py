@@ -10,8 +10,7 @@ reduction costs time but adds no bias.
 
 import functools
 
-from mlmc_pkg.levels import ALONE, Level
-from mlmc_pkg.models.reactions.model import Reactions
+import mlmc_pkg
 
 FULL = "turnover * C"
 REDUCED = "turnover * enzymes * s / (s + (unbinding + turnover) / binding)"
@@ -29,7 +28,8 @@ REACTIONS = [
 
 @functools.cache
 def network(level, horizon, **constants):
-    return Reactions(
+    return mlmc_pkg.sampler(
+        "reactions",
         species={"E": constants["enzymes"], "S": 0, "C": 0, "P": 0, "s": 0, "p": 0},
         reactions=[{"equation": equation, "propensity": law} for equation, law in REACTIONS[level].items()],
         constants=constants,
@@ -42,5 +42,5 @@ def network(level, horizon, **constants):
 def sample(level, n, rng, horizon, enzymes, inflow, binding, unbinding, turnover):
     """The product at the horizon. Level 0 is the reduced network, and level 1 the full one."""
     rates = {"inflow": inflow, "binding": binding, "unbinding": unbinding, "turnover": turnover}
-    fine, coarse = network(level, horizon, enzymes=enzymes, **rates).sample(Level(0, ALONE), n, rng).fine.T
-    return fine, coarse
+    outputs, _ = network(level, horizon, enzymes=enzymes, **rates)(0, n, rng)  # gillespie has one level
+    return outputs[:, 0], outputs[:, 1]

@@ -10,6 +10,7 @@ import pydantic
 from mlmc_pkg.errors import SampleError
 from mlmc_pkg.levels import ALONE, Edges, Index, Level
 from mlmc_pkg.models.base import Draw, Model, mixed_difference
+from mlmc_pkg.models.identity import keyed_parameters
 from mlmc_pkg.numerics.compiled import Array, compile_seconds
 from mlmc_pkg.numerics.randomness.inputs import RandomInput, draw_inputs
 from mlmc_pkg.numerics.randomness.stream import Stream
@@ -18,12 +19,14 @@ from mlmc_pkg.numerics.randomness.stream import Stream
 class External(Model):
     """A model whose levels are described by the study's keys `fidelities` and `indices`."""
 
+    predictable: ClassVar[bool] = False
+
     _fidelities: int | None = None
     _indices: int | None = None
 
     def model_post_init(self, context: Any) -> None:
-        if spec := (context or {}).get("spec"):
-            self._fidelities, self._indices = spec.fidelities, spec.indices
+        if settings := (context or {}).get("settings"):
+            self._fidelities, self._indices = settings.fidelities, settings.indices
 
     def fidelities(self) -> int | None:
         return self._fidelities
@@ -42,7 +45,7 @@ class External(Model):
 class Coupled(External):
     """A simulator that is run on a level and on the level below, with the same inputs and seed."""
 
-    settings: ClassVar[set[str]] = {"retries", "timeout"}
+    unkeyed: ClassVar[set[str]] = {"retries", "timeout"}
     """Fields that cannot change a sample, and so are no part of its key."""
 
     random: dict[str, RandomInput] = pydantic.Field(default_factory=dict)
@@ -95,5 +98,5 @@ class Coupled(External):
         return 16
 
     def identity(self) -> Any:
-        fields = self.model_dump(mode="json", exclude=self.settings)
+        fields = {name: value for name, value in keyed_parameters(self).items() if name not in self.unkeyed}
         return [self.version, fields | {"random": sorted(fields["random"].items())}]

@@ -14,12 +14,11 @@ from typing import Annotated, Any
 
 import pydantic
 
-from mlmc_pkg.config.settings import Duration
 from mlmc_pkg.errors import SampleError, suggestion
 from mlmc_pkg.files import decode, path_digest
 from mlmc_pkg.levels import Index
 from mlmc_pkg.models.external.base import Coupled
-from mlmc_pkg.validation import InputFile, locate
+from mlmc_pkg.validation import Duration, InputFile, locate
 
 _PLACEHOLDER = re.compile(r"\{\{([^\W\d]\w*)\}\}|(?<!\$)\{([^\W\d]\w*)\}")
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[deq]([-+]?\d+)|((?<=\d)[-+]\d{3}))?")

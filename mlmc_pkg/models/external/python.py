@@ -2,9 +2,10 @@
 
 import functools
 import inspect
+from abc import abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 import pydantic
@@ -18,6 +19,7 @@ from mlmc_pkg.numerics.randomness.stream import Stream
 from mlmc_pkg.usercode import Function, UserFunction, load_function
 from mlmc_pkg.usercode.loading import fault
 from mlmc_pkg.usercode.objects import describe
+from mlmc_pkg.validation import Schema
 
 Arguments = Annotated[dict[str, Any], pydantic.PlainSerializer(lambda given: describe(sorted(given.items())))]
 
@@ -35,7 +37,7 @@ def _signature(function: Function) -> Mapping[str, inspect.Parameter]:
     return inspect.signature(function.call).parameters
 
 
-def _bind(function: Function, leading: list[str], arguments: dict[str, Any], supplied: list[str]) -> dict[str, Any]:
+def _bind(function: Function, arguments: dict[str, Any], leading: list[str], supplied: list[str]) -> dict[str, Any]:
     """Check the arguments against the signature. Those declared as floats become floats."""
     declared = list(_signature(function).values())
     kinds = {parameter.kind for parameter in declared}
@@ -62,18 +64,29 @@ def _bind(function: Function, leading: list[str], arguments: dict[str, Any], sup
     return bound
 
 
-class Sampler(External):
-    """sample(level, n, rng, **parameters) returns n coupled fine and coarse outputs."""
+class _Called(Schema):
+    """A function and its arguments, which must fit its signature."""
 
     function: UserFunction
     arguments: Arguments
 
+    @abstractmethod
+    def _passed(self) -> tuple[list[str], list[str]]:
+        """What each call passes beside `arguments`: by position, and by name."""
+
     @pydantic.model_validator(mode="after")
-    def _fits_signature(self) -> "Sampler":
-        bound = _bind(self.function, ["level", "n", "rng"], self.arguments, [])
-        self.arguments.clear()
-        self.arguments.update(bound)
+    def _fits_signature(self) -> Self:
+        object.__setattr__(self, "arguments", _bind(self.function, self.arguments, *self._passed()))
         return self
+
+
+class Sampler(_Called, External):
+    """sample(level, n, rng, **parameters) returns n coupled fine and coarse outputs."""
+
+    telescopes: ClassVar[bool] = False
+
+    def _passed(self) -> tuple[list[str], list[str]]:
+        return ["level", "n", "rng"], []
 
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
         if type(rng) is Stream:
@@ -121,18 +134,11 @@ class Sampler(External):
         return 4096
 
 
-class SingleRun(Coupled):
+class SingleRun(_Called, Coupled):
     """solve(level, **inputs, **parameters) returns the outputs of one run. It is given `seed` if it takes one."""
 
-    function: UserFunction
-    arguments: Arguments
-
-    @pydantic.model_validator(mode="after")
-    def _fits_signature(self) -> "SingleRun":
-        bound = _bind(self.function, ["level"], self.arguments, [*self.random, *["seed"] * self._seeded])
-        self.arguments.clear()
-        self.arguments.update(bound)
-        return self
+    def _passed(self) -> tuple[list[str], list[str]]:
+        return ["level"], [*self.random, *["seed"] * self._seeded]
 
     @functools.cached_property
     def _seeded(self) -> bool:

@@ -9,11 +9,11 @@ from typing import Any
 
 import pydantic
 
-from mlmc_pkg.config.settings import Duration
 from mlmc_pkg.errors import SampleError
 from mlmc_pkg.levels import Index
 from mlmc_pkg.models.external.base import Coupled
 from mlmc_pkg.usercode.objects import describe
+from mlmc_pkg.validation import Duration
 
 
 class UMBridge(Coupled):

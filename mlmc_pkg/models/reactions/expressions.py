@@ -1,46 +1,23 @@
 """Formulas as plain trees, which both a config's text and SBML's MathML are read into.
 
-A tree is a number, the name of a variable, or a tuple of an operation and its one or two operands.
 Nothing is rearranged, so a comparison such as X / 49 >= 1 rounds as its author wrote it.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
-import numpy as np
 import sympy
 
-Tree = float | str | tuple[Any, ...]
+from mlmc_pkg.numerics.formulas.evaluation import Tree, evaluate
 
 TIME, CLOCK = "#time", "#clock"
 """Time, and time where it is only compared with a constant, so that the formula just switches there."""
-
-OPERATIONS: dict[str, Callable[..., Any]] = {
-    "plus": np.add,
-    "minus": np.subtract,
-    "times": np.multiply,
-    "divide": np.divide,
-    "power": np.power,
-    "maximum": np.maximum,
-    "gate": lambda condition, value: np.where(condition != 0, value, 0.0),
-    "step": lambda x: np.heaviside(x, 0.0),
-    "abs": np.abs,
-    "floor": np.floor,
-    "sqrt": np.sqrt,
-    "exp": np.exp,
-    "log": np.log,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tanh": np.tanh,
-}
 
 
 def apply(operation: str, *operands: Tree) -> Tree:
     """The tree of an operation, with constants folded and whole powers multiplied out."""
     first, last = operands[0], operands[-1]
     if all(isinstance(operand, float) for operand in operands):
-        with np.errstate(all="ignore"):
-            return float(OPERATIONS[operation](*operands))
+        return float(evaluate((operation, *operands), {}))
     if operation in ("times", "divide", "power") and last == 1.0:
         return first
     if operation == "power" and isinstance(last, float) and last.is_integer() and 0 < abs(last) <= 64:
@@ -77,13 +54,6 @@ def from_sympy(expression: sympy.Expr, meaning: Callable[[str], Tree]) -> Tree:
     return apply(type(expression).__name__.lower(), *operands)
 
 
-def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
-    """With NumPy, for the few evaluations that are needed before anything is compiled."""
-    if isinstance(tree, tuple):
-        return OPERATIONS[tree[0]](*(evaluate(operand, values) for operand in tree[1:]))
-    return values[tree] if isinstance(tree, str) else tree
-
-
 def parts(tree: Tree) -> Iterator[Tree]:
     yield tree
     if isinstance(tree, tuple):
@@ -118,5 +88,5 @@ def affine(tree: Tree) -> dict[str, float] | None:
     for weight, operand in weights:
         if (line := affine(operand)) is None:
             return None
-        total |= {name: total.get(name, 0.0) + weight * value for name, value in line.items()}
+        total |= {name: total.get(name, 0.0) + weight * slope for name, slope in line.items()}
     return total

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlmc_pkg.models.reactions.expressions import CLOCK, TIME, Tree, affine, evaluate, names, parts, switches
+from mlmc_pkg.models.reactions.expressions import CLOCK, TIME, Tree, affine, names, parts, switches
+from mlmc_pkg.numerics.formulas.evaluation import evaluate
 
 
 class Reaction(NamedTuple):
@@ -103,7 +104,7 @@ class Network:
         for step in range(steps):
             x = np.fmin(np.fmax(x, least), 1e18)
             values = dict(zip(self.initial, x)) | {CLOCK: (step + 0.5) * h}
-            with np.errstate(all="ignore"):
+            with np.errstate(over="ignore"):
                 fired = h * np.array([evaluate(r.propensity, values) for r in self.reactions])
             fired = np.minimum(np.fmax(fired, 0.0), 1e15)
             scarcest = np.where(changes < 0, x[:, None], np.inf).argmin(axis=0)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mlmc_pkg.models.reactions.expressions import OPERATIONS, Tree
 from mlmc_pkg.numerics import fastmath
 from mlmc_pkg.numerics.compiled import Array, leaf, spliced
+from mlmc_pkg.numerics.formulas.evaluation import OPERATIONS, Tree
 
 Integers = NDArray[np.int64]
 

@@ -10,9 +10,10 @@ import libsbml
 
 from mlmc_pkg.errors import suggestion
 from mlmc_pkg.files import decode
-from mlmc_pkg.models.reactions.expressions import CLOCK, TIME, Tree, apply, evaluate, parts
+from mlmc_pkg.models.reactions.expressions import CLOCK, TIME, Tree, apply, parts
 from mlmc_pkg.models.reactions.mathml import convert
 from mlmc_pkg.models.reactions.network import Event, Network, Reaction
+from mlmc_pkg.numerics.formulas.evaluation import evaluate
 
 
 def sbml_network(path: Path, constants: Mapping[str, float], outputs: str) -> Network:

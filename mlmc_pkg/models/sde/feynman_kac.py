@@ -84,14 +84,14 @@ class FeynmanKac(Equation):
         return sympy.Add(*(sum(n * b[k] for k, n in wall.normal.items()) ** 2 for b in self.system.noises))
 
     def _time_to_cover(self, way: float, names: list[str]) -> float:
-        """By the noise or by the drift of these states, as they are at the start."""
+        """The time that the noise or the drift of these states takes over a distance, at their starting values."""
         variance = sum(self._at(self.system.noise_size(name)) for name in names)
         speed = math.hypot(*(self._at(self.system.drift[name]) for name in names))
         return min(way * way / (variance + 1e-300), way / (speed + 1e-300))
 
     @functools.cached_property
     def _crossing_time(self) -> float:
-        """To get halfway from the middle to the boundary, or, if there is no middle, from the start to it."""
+        """The time to get halfway from the domain's middle to its boundary; in an open domain, from the start to it."""
         if rooms := self.domain.rooms(self.start):
             crowding = max(1.0, math.log2(len(rooms)) / 2)  # the first of many states to leave does so early
             time = min(self._time_to_cover(way / 2, names) for names, way in rooms) / crowding
@@ -147,7 +147,7 @@ class FeynmanKac(Equation):
         self.program(*self._sources)
 
     def rates(self) -> Rates:
-        """They hold once the steps resolve the way to the boundary, so a start close to it declares none."""
+        """The rates hold once the steps resolve the distance to the boundary, so a start close to it declares none."""
         gap = min(self._at(wall.distance) for wall in self._walls)
         variance = max(self._at(self.system.noise_size(name)) for name in self.domain.names() or self.start)
         resolved = 4 * gap**2 >= variance * self.horizon / self._first_steps
@@ -176,7 +176,7 @@ class FeynmanKac(Equation):
         return 8.0 * (len(self.start) + 6) * (6 + self._copies(level))
 
     def batch(self, level: Level) -> int:
-        """So that the records of the paths stay in cache."""
+        """Few enough samples for the records of their paths to stay in cache."""
         return min(super().batch(level), 4096)
 
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:

@@ -113,11 +113,11 @@ class SDE(Equation):
 
     @functools.cached_property
     def _first_steps(self) -> int:
-        """Per span on level 0."""
+        """The steps of level 0 per horizon, or per relaxation time if the horizon is stationary."""
         return self.steps or self.system.stable_steps(self._span, self.chosen_scheme == "adaptive")
 
     def _spans(self, level: int) -> int:
-        """The memory of the start fades by e**2 per level, faster than the error of the steps."""
+        """The relaxation times that a stationary path runs for. Two more per level cut the start's effect by e**2."""
         return 1 if self._end else 3 + 2 * level
 
     @functools.cached_property
@@ -145,7 +145,7 @@ class SDE(Equation):
         return Outputs([name for name, _, _ in self._named], certain=certain)
 
     def rates(self) -> Rates:
-        """Only for smooth coefficients. A stationary bias has two parts that may cancel, so it is fitted."""
+        """Declared only for smooth coefficients. A stationary bias has two parts that may cancel, so it is fitted."""
         coefficients, results = self.system.coefficients, self._results.values()
         if uses(coefficients, "Step") or any(map(self.system.under_roots, coefficients)):
             return Rates()

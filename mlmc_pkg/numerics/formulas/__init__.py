@@ -1,8 +1,9 @@
 """Users' formulas: parsed against a whitelist, never evaluated as Python, and printed as kernel source."""
 
-from mlmc_pkg.numerics.formulas.calculus import derivative, value
+from mlmc_pkg.numerics.formulas.calculus import derivative
+from mlmc_pkg.numerics.formulas.evaluation import value
 from mlmc_pkg.numerics.formulas.parser import Formula, check_names, parse, symbol
-from mlmc_pkg.numerics.formulas.printer import PRELUDE, assignments, evaluator, source
+from mlmc_pkg.numerics.formulas.printer import PRELUDE, assignments, source
 
 __all__ = [
     "PRELUDE",
@@ -10,7 +11,6 @@ __all__ = [
     "assignments",
     "check_names",
     "derivative",
-    "evaluator",
     "parse",
     "source",
     "symbol",

@@ -1,12 +1,10 @@
 """From SymPy expressions to the source of kernels. No text of the user's reaches that source."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 
-import numpy as np
 import sympy
 
-from mlmc_pkg.numerics.compiled import Array, load_generated
-from mlmc_pkg.numerics.formulas.parser import Power, is_small, symbol
+from mlmc_pkg.numerics.formulas.parser import Power, is_small
 
 PRELUDE = """import math
 import numpy as np
@@ -54,30 +52,3 @@ def assignments(targets: Mapping[str, sympy.Expr], code: Mapping[str, str], inde
     lines += [f"_r{k} = {source(value, code)}" for k, value in enumerate(results)]
     lines += [f"{target} = _r{k}" for k, target in enumerate(targets)]
     return "".join(f"{' ' * indent}{line}\n" for line in lines)
-
-
-def evaluator(expression: sympy.Expr, names: Sequence[str]) -> Callable[..., Array]:
-    """A compiled function of arrays or numbers, one per name, which it broadcasts as NumPy does."""
-    used = [k for k, name in enumerate(names) if symbol(name) in expression.free_symbols]
-    compiled = {}
-
-    def evaluate(*values: Array | float) -> Array:
-        out = np.empty(np.broadcast_shapes(*map(np.shape, values)))
-        is_array = tuple(np.ndim(values[k]) > 0 for k in used)
-        if is_array not in compiled:
-            code = {names[k]: f"a{k}[j]" if array else f"a{k}" for k, array in zip(used, is_array)}
-            compiled[is_array] = load_generated(
-                f"{PRELUDE}\n@kernel\ndef evaluate(out, {', '.join(f'a{k}' for k in used)}):\n"
-                f"    for j in range(out.size):\n{assignments({'out[j]': expression}, code, 8)}"
-            ).evaluate
-        compiled[is_array](out.reshape(-1), *(_flat(values[k], out.shape) for k in used))
-        return out
-
-    return evaluate
-
-
-def _flat(value: Array | float, shape: tuple[int, ...]) -> Array | float:
-    if np.ndim(value) == 0:
-        return float(value)
-    full = value if np.shape(value) == shape else np.broadcast_to(value, shape)
-    return np.require(full, float, ["C", "W"]).reshape(-1)

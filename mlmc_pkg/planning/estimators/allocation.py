@@ -29,11 +29,11 @@ def optimal(variances: Array, costs: Array, have: Array, budget: Array) -> Array
     return np.maximum(wanted, have)
 
 
-def cautious(wanted: Array, have: Array, doubt: Array) -> Array:
-    """On a long stride stop short, by more where the variance is in doubt: too many cannot be undone."""
+def cautious(wanted: Array, have: Array, uncertainty: Array) -> Array:
+    """Ask for less than a far larger `wanted`, the less the more uncertain its variance: a surplus cannot be undone."""
     if not (wanted > 4 * have)[have > 0].any():
         return wanted
-    asked = wanted / (1.1 + 2 * np.minimum(doubt, 0.7))
-    if (blind := (doubt > 0.7) & (asked > 16 * have) & (have > 0)).any():  # variances from an event or two
-        asked = np.where(blind, 16 * have, asked / 4)
+    asked = wanted / (1.1 + 2 * np.minimum(uncertainty, 0.7))
+    if (eventless := (uncertainty > 0.7) & (asked > 16 * have) & (have > 0)).any():  # variances from an event or two
+        asked = np.where(eventless, 16 * have, asked / 4)
     return np.maximum(asked, have)

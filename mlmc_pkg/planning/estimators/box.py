@@ -69,7 +69,7 @@ class Box:
         return [self.terms[index] for index in multiples if index in self.terms]
 
     def _ratio(self, step: Index) -> Array:
-        line, alpha = self._line(step), self.task.study.spec.rates.alpha
+        line, alpha = self._line(step), self.task.study.settings.rates.alpha
         means, variances = np.array([t.mean for t in line]), np.array([t.variance for t in line])
         rounding = 1e-15 * abs(self.terms[self.task.base.multi].mean)
         return decay(means, np.sqrt([t.variance / t.samples for t in line]) + rounding, variances, alpha).ratio
@@ -99,11 +99,11 @@ class Box:
         for axis in range(self.costs.ndim):
             within = within.cumsum(axis=axis)
         budget = 1 - self.task.scaled((within[(-1,) * self.costs.ndim] - within) ** 2).max(axis=-1)
-        corners = 1.0 if self.task.study.spec.cost_growth else np.prod(1 + 1 / np.array(self.growth))
+        corners = 1.0 if self.task.study.settings.cost_growth else np.prod(1 + 1 / np.array(self.growth))
         least = (self.costs / corners)[budget > 0] / budget[budget > 0]
         return float(self.task.scaled(self.task.spread() ** 2).max() * least.min())
 
-    def check_hope(self, can_grow: bool) -> None:
+    def check_convergence(self, can_grow: bool) -> None:
         worst = np.argmax(self._bias / self.task.tolerance)
         for d, (ratio, top) in enumerate(zip(self.ratios[:, worst], self.tops)):
             if ratio < 1.2 and top >= 7:

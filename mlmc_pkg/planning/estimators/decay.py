@@ -20,9 +20,9 @@ class Decay(NamedTuple):
     least: Array  # the size if the noise has been unkind
     ratio: Array
 
-    def bias(self, further: int = 0, hopeful: bool = False) -> Array:
+    def bias(self, further: int = 0, optimistic: bool = False) -> Array:
         """The sum of the corrections that remain after `further` more levels."""
-        return (self.least if hopeful else self.size) * self.ratio**-further / (self.ratio - 1)
+        return (self.least if optimistic else self.size) * self.ratio**-further / (self.ratio - 1)
 
 
 def fitted_rate(sizes: Array, errors: Array) -> tuple[Array, Array]:
@@ -68,11 +68,11 @@ def decay(means: Array, errors: Array, variances: Array, alpha: Array | float | 
     unit = np.where(unit > 0, unit, 1.0)
     weights = 1 / ((noise / unit) ** 2 + (0.15 * back * predictions.max(axis=0) / unit) ** 2 + 1e-30)
     size = (weights * predictions).sum(axis=0) / weights.sum(axis=0)
-    doubt = np.where(noise.any(axis=0), unit / np.sqrt(weights.sum(axis=0)), 0.0)
+    uncertainty = np.where(noise.any(axis=0), unit / np.sqrt(weights.sum(axis=0)), 0.0)
 
     # A correction that happens to cross zero must not hide those before it.
     envelope = (low / ratio**back)[-3:].max(axis=0)
-    return Decay(np.hypot(np.maximum(size, envelope), doubt), np.maximum(size - doubt, envelope), ratio)
+    return Decay(np.hypot(np.maximum(size, envelope), uncertainty), np.maximum(size - uncertainty, envelope), ratio)
 
 
 def _slowing(low: Array, high: Array) -> Array:

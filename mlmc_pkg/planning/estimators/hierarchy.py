@@ -26,12 +26,12 @@ class Hierarchy:
         self.terms = [task.term(Level.step(k)) for k in range(self.top + 1)]
         summaries = [task.seen[term.level] for term in self.terms]
         plain = np.array([summary.correction.variance for summary in summaries])
-        doubts = np.array([term.doubt for term in self.terms])
-        fitted, error = np.nan_to_num(fitted_rate(plain[1:][-4:], (plain * doubts)[1:][-4:]), nan=1.0)
+        uncertainties = np.array([term.uncertainty for term in self.terms])
+        fitted, error = np.nan_to_num(fitted_rate(plain[1:][-4:], (plain * uncertainties)[1:][-4:]), nan=1.0)
         self.fitted_beta, self.beta_error = np.clip(fitted, 0.0, 8.0), error
         # New levels are hoped to vary little: too few samples cost a round, but too many cannot be undone.
         latest = np.nan_to_num(fitted_rate(plain[1:][-2:], 0 * plain[1:][-2:])[0])
-        declared = task.study.rates.beta if task.view == PLAIN else None
+        declared = task.study.rates.beta if task.functional == PLAIN else None
         self.beta = np.clip(np.maximum(fitted, declared or np.minimum(latest, fitted + 0.5)), 0.0, declared or 8.0)
         if not task.quasi:
             self._floor_variances()
@@ -39,7 +39,7 @@ class Hierarchy:
         rounding = 1e-15 * np.max([abs(summary.fine.mean) for summary in summaries], axis=0)
         self.errors = np.sqrt([term.variance / term.samples for term in self.terms]) + rounding
         # The mean of a difference of indicators is bounded by its variance, not just by the root of that.
-        bounds = plain[1:] ** 2 if task.view.kind == "below" else plain[1:]
+        bounds = plain[1:] ** 2 if task.functional.kind == "below" else plain[1:]
         self.decay: Decay = decay(self.means[1:], self.errors[1:], bounds, task.study.rates.alpha)
 
     def _floor_variances(self) -> None:
@@ -47,7 +47,7 @@ class Hierarchy:
         for k in range(2, self.top + 1):
             term = self.terms[k]
             trend = 0.5 * self.terms[k - 1].variance * 2.0**-self.beta
-            self.terms[k] = term._replace(variance=np.maximum(term.variance, trend * (term.doubt > 0.3)))
+            self.terms[k] = term._replace(variance=np.maximum(term.variance, trend * (term.uncertainty > 0.3)))
 
     def fit(self) -> Fit:
         return Fit.sum_of(self.terms, self.decay.bias())
@@ -66,18 +66,18 @@ class Hierarchy:
         added = [first_samples(self.task, Level.step(k)) for k in range(self.top + 1, top + 1)]
         return np.array([term.samples for term in self.terms] + added, float)
 
-    def doubts(self, top: int) -> Array:
+    def uncertainties(self, top: int) -> Array:
         worst = [np.argmax(term.variance / self.task.tolerance / self.task.tolerance) for term in self.terms]
-        return np.array([term.doubt[k] for term, k in zip(self.terms, worst)] + [0.25] * (top - self.top))
+        return np.array([term.uncertainty[k] for term, k in zip(self.terms, worst)] + [0.25] * (top - self.top))
 
-    def bias_share(self, top: int, hopeful: bool = False) -> Array:
-        return self.task.scaled(self.decay.bias(top - self.top, hopeful) ** 2)
+    def bias_share(self, top: int, optimistic: bool = False) -> Array:
+        return self.task.scaled(self.decay.bias(top - self.top, optimistic) ** 2)
 
-    def cheapest(self, work: Callable[[int, Array], float], hopeful: bool) -> int | None:
+    def cheapest(self, work: Callable[[int, Array], float], optimistic: bool) -> int | None:
         """The finest level with the least `work(level, variance budget)`, if any has a small enough bias."""
         best, least = None, math.inf
         for top in range(self.top, self.task.max_level + 1):
-            if (share := self.bias_share(top, hopeful)).max() <= BIAS_SHARE:
+            if (share := self.bias_share(top, optimistic)).max() <= BIAS_SHARE:
                 if (total := work(top, 1 - share)) >= least:
                     break
                 best, least = top, total
@@ -91,7 +91,7 @@ class Hierarchy:
         levels = math.log(1024 if trusted else 8) / math.log(max(self.task.growth(), 2.0))
         return min(self.top + max(round(levels), 1), self.task.max_level)
 
-    def check_hope(self) -> None:
+    def check_convergence(self) -> None:
         """Called when the bias calls for finer levels."""
         worst = np.argmax(self.decay.bias() / self.task.tolerance)
         ratio, bias = self.decay.ratio[worst], self.decay.bias()[worst]

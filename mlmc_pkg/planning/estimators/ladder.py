@@ -28,22 +28,22 @@ def ladder(task: Task, allocate: Allocator) -> Plan[Fit]:
         have = np.array([term.samples for term in terms], float)
         variances = task.scaled(np.array([term.variance for term in terms]))
         wanted = allocate(variances, np.array([task.cost(level) for level in chain]), have, np.ones(1))
-        asked = cautious(wanted, have, np.array([term.doubt.max() for term in terms]))
-        sources = [term.level for term in terms]
-        yield from task.draw(dict(zip(sources, asked)), dict(zip(sources, wanted)))
+        asked = cautious(wanted, have, np.array([term.uncertainty.max() for term in terms]))
+        sampled = [term.level for term in terms]
+        yield from task.draw(dict(zip(sampled, asked)), dict(zip(sampled, wanted)))
 
 
 def _choose(task: Task, rungs: int, current: list[Level]) -> Plan[list[Level]]:
     """Try the pairs that could shorten the path by more than their pilot costs, until none is left."""
     pairs = [Level(f, c) for f in range(rungs) for c in range(ALONE, f) if c == ALONE or task.study.model.couples(f, c)]
     while True:
-        known = {level: _length(task, level) for level in pairs if task.source(level) in task.seen}
+        known = {level: _length(task, level) for level in pairs if task.sampled_as(level) in task.seen}
         # Samples already paid for favour the current chain.
         chain, _ = _shortest({level: x * (0.9 if level in current else 1) for level, x in known.items()}, rungs)
         length = sum(known[level] for level in chain)
-        hopes = {level: known[level] if level in known else _least_length(task, level) for level in pairs}
-        hopeful, least = _shortest(hopes, rungs)
-        untried = {level: first_samples(task, level) for level in hopeful if level not in known}
+        bounds = {level: known[level] if level in known else _least_length(task, level) for level in pairs}
+        promising, least = _shortest(bounds, rungs)
+        untried = {level: first_samples(task, level) for level in promising if level not in known}
         trial = sum(n * task.cost(level) for level, n in untried.items())
         if not untried or least > 0.95 * length or length**2 - least**2 < 2 * trial:
             return chain
@@ -55,7 +55,7 @@ def _length(task: Task, level: Level) -> float:
 
 
 def _least_length(task: Task, level: Level) -> float:
-    """A hopeful length for a pair that has not been sampled, from the triangle inequality."""
+    """An optimistic length for a pair that has not been sampled, from the triangle inequality."""
     if level.coarse == ALONE:
         deviation = np.sqrt(task.scaled(task.seen[Level.step(level.fine)].fine.variance).max())
     else:

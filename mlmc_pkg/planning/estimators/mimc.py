@@ -27,7 +27,7 @@ def mimc(task: Task) -> Plan[Fit]:
             return fit
 
         # Grow the set, a shell at a time, for as long as that lowers the total cost.
-        hopeful = bool((box.samples([], np.ones(1)) > 4 * box.have([])).any())
+        optimistic = bool((box.samples([], np.ones(1)) > 4 * box.have([])).any())
         added, least, enough = [], math.inf, False
         for shells in itertools.accumulate(_shells(task, box), initial=[]):
             share = task.scaled(box.bias(shells) ** 2)
@@ -38,8 +38,8 @@ def mimc(task: Task) -> Plan[Fit]:
             if work >= least:
                 break
             added, least, enough = shells, work, True
-        if not enough and not (hopeful and box.ratios.min() > 1.2):
-            box.check_hope(bool(added))
+        if not enough and not (optimistic and box.ratios.min() > 1.2):
+            box.check_convergence(bool(added))
         share = np.minimum(task.scaled(box.bias(added) ** 2), MOST_BIAS) * enough
         wanted, have = box.samples(added, 1 - share), box.have(added)
         asked = cautious(wanted, have, np.full(len(have), 0.25)) if enough or not added else have
@@ -50,7 +50,7 @@ def mimc(task: Task) -> Plan[Fit]:
 
 def _pilot_set(task: Task) -> list[Index]:
     """Enough of each axis to fit its rates, and the unit cube, whose corners cannot be extrapolated."""
-    top, kind, d = min(3, task.max_level), task.study.spec.index_set, task.study.directions
+    top, kind, d = min(3, task.max_level), task.study.settings.index_set, task.study.directions
     if kind == "full_tensor":
         return list(itertools.product(range(top + 1), repeat=d))
     cube = itertools.product(range(max(top, d) + 1), repeat=d)
@@ -61,7 +61,7 @@ def _pilot_set(task: Task) -> list[Index]:
 
 def _shells(task: Task, box: Box) -> list[list[Index]]:
     """The indices within reach of the set, in groups, in the order in which they would join it."""
-    inside, kind = set(box.terms), task.study.spec.index_set
+    inside, kind = set(box.terms), task.study.settings.index_set
     tops = np.max(list(inside), axis=0)
     outside = [i for i in np.ndindex(*np.minimum(tops + REACH, task.max_level) + 1) if i not in inside]
     if kind != "adaptive":

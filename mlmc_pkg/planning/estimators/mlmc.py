@@ -35,20 +35,20 @@ def _next_round(task: Task, levels: Hierarchy, allocate: Allocator) -> tuple[Cou
         return allocate(task.scaled(levels.variances(top)), levels.costs(top), levels.have(top), budget)
 
     def plan(top: int) -> Array:
-        return samples(top, 1 - np.minimum(levels.bias_share(top, hopeful), MOST_BIAS))
+        return samples(top, 1 - np.minimum(levels.bias_share(top, optimistic), MOST_BIAS))
 
     # While many samples are still to come, they may yet show the bias to be smaller than it looks.
     surely = samples(levels.top, np.ones(1))
-    hopeful = bool((surely > 4 * levels.have(levels.top)).any())
-    best = levels.cheapest(lambda top, budget: float(samples(top, budget) @ levels.costs(top)), hopeful)
+    optimistic = bool((surely > 4 * levels.have(levels.top)).any())
+    best = levels.cheapest(lambda top, budget: float(samples(top, budget) @ levels.costs(top)), optimistic)
 
-    if best is None and levels.bias_share(task.max_level, hopeful).max() <= MOST_BIAS:
+    if best is None and levels.bias_share(task.max_level, optimistic).max() <= MOST_BIAS:
         best = task.max_level
     if best is None:  # look at finer levels before spending more on these
-        levels.check_hope()
+        levels.check_convergence()
         return by_level(levels.have(levels.stride())), by_level(surely), by_level(plan(levels.stride()))
 
     top = min(best, levels.stride())
     wanted = plan(top) if top == best else samples(top, np.ones(1))
-    asked = cautious(wanted, levels.have(top), levels.doubts(top))
+    asked = cautious(wanted, levels.have(top), levels.uncertainties(top))
     return by_level(asked), by_level(wanted), by_level(plan(best))

@@ -1,4 +1,4 @@
-"""An estimator's view of the world: the samples that it has asked for, their costs, and the tolerance."""
+"""What an estimator works with: the samples that it has asked for, their costs, and the tolerance."""
 
 import functools
 import math
@@ -9,13 +9,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from mlmc_pkg.config.study import Study
-from mlmc_pkg.levels import ALONE, Level
-from mlmc_pkg.models.external.python import Sampler
+from mlmc_pkg.levels import ALONE, RANDOM, Level
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.moments import RANDOMISATIONS, Moments, Summary
 from mlmc_pkg.planning.estimators import consistency
-from mlmc_pkg.sampling.functionals import View
-from mlmc_pkg.sampling.store import RANDOM
+from mlmc_pkg.sampling.functionals import Functional
 
 MOST_BIAS = 0.64
 """The largest share of the squared tolerance that a result leaves to the bias, which is the less certain part."""
@@ -27,7 +25,7 @@ Counts = Mapping[Level, float]
 class Request(NamedTuple):
     """The samples wanted now, in total, and those that the tolerance is expected to take."""
 
-    view: View
+    functional: Functional
     samples: dict[Level, int]
     at_least: Counts
     outlook: Counts
@@ -47,7 +45,7 @@ class Term(NamedTuple):
     samples: int
     mean: Array
     variance: Array
-    doubt: Array  # the relative standard error of `variance`
+    uncertainty: Array  # the relative standard error of `variance`
 
 
 @dataclass
@@ -66,9 +64,9 @@ class Fit:
         weighted = list(zip([1.0] * len(terms) if weights is None else weights, terms))
         parts = {t.level: w * w * t.variance / t.samples for w, t in weighted}
         variance = np.sum(list(parts.values()), axis=0)
-        doubt = sum((parts[t.level] / np.where(variance > 0, variance, 1) * t.doubt) ** 2 for t in terms)
+        uncertainty = sum((parts[t.level] / np.where(variance > 0, variance, 1) * t.uncertainty) ** 2 for t in terms)
         value = np.sum([w * t.mean for w, t in reversed(weighted)], axis=0)
-        return cls(value, variance, bias + 0 * variance, 2 / np.maximum(doubt, 1e-9), parts)
+        return cls(value, variance, bias + 0 * variance, 2 / np.maximum(uncertainty, 1e-9), parts)
 
     @property
     def rmse(self) -> Array:
@@ -76,17 +74,17 @@ class Fit:
 
 
 class Task:
-    """The estimation of the mean of one view. It remembers its samples when the tolerance is tightened."""
+    """The estimation of the mean of one functional. It remembers its samples when the tolerance is tightened."""
 
-    def __init__(self, study: Study, view: View) -> None:
-        self.study, self.view = study, view
+    def __init__(self, study: Study, functional: Functional) -> None:
+        self.study, self.functional = study, functional
         self.quasi = study.points != RANDOM
-        self.max_level = 40 if study.spec.max_level is None else study.spec.max_level
+        self.max_level = 40 if study.settings.max_level is None else study.settings.max_level
         self.tolerance: Array | float = math.inf
         self.seen: dict[Level, Summary] = {}
         self.latest: Fit | None = None
         self.in_pilot = True
-        self._spike: Array | None = None
+        self._event_size: Array | None = None
         self._gaps: list[consistency.Gap] = []
         self._model_cost = functools.cache(study.model.cost)
 
@@ -95,16 +93,16 @@ class Task:
         wanted = {level: self._rounded(n) for level, n in samples.items() if n > self.samples(level)}
         drew = bool(wanted)
         while wanted:
-            self.seen |= yield Request(self.view, wanted, at_least or wanted, outlook or at_least or wanted)
+            self.seen |= yield Request(self.functional, wanted, at_least or wanted, outlook or at_least or wanted)
             self.check_outputs()
-            self._spike, self._gaps = None, list(consistency.gaps(self.seen))
+            self._event_size, self._gaps = None, list(consistency.gaps(self.seen))
             wanted = self._second_looks()
         return drew
 
     def _second_looks(self) -> dict[Level, int]:
         """More samples where the sum may not telescope. A coupling that the user wrote gets them on less evidence."""
         levels = consistency.suspects(self._gaps, self.tolerance, consistency.SUSPECT)
-        if isinstance(self.study.model, Sampler):
+        if not self.study.model.telescopes:
             spent = sum(summary.samples * self.cost(level) for level, summary in self.seen.items())
             hinted = consistency.suspects(self._gaps, self.tolerance, consistency.HINT)
             levels |= {level for level in hinted if 3 * self.samples(level) * self.cost(level) < spent / 2}
@@ -126,7 +124,7 @@ class Task:
     def scaled(self, squares: Array) -> Array:
         """Squared errors by output, in units of the squared tolerance. Under `norm: 2` they add up to one."""
         ratios = squares / self.tolerance / self.tolerance
-        return ratios.sum(axis=-1, keepdims=True) if self.study.spec.norm == 2 else ratios
+        return ratios.sum(axis=-1, keepdims=True) if self.study.settings.norm == 2 else ratios
 
     def accepts(self, fit: Fit) -> bool:
         """Record the fit, and tell whether it meets the tolerance without leaning on its estimate of the bias."""
@@ -136,42 +134,45 @@ class Task:
         return bool(self.scaled(fit.rmse**2).max() <= 1 and self.scaled(fit.bias**2).max() <= MOST_BIAS)
 
     def term(self, level: Level) -> Term:
-        """A level alone, where the model has no cheaper way, is the fine half of the usual pair."""
-        source = self.source(level)
-        summary = self.seen[source]
-        moments, n = summary.correction if source == level else summary.fine, summary.samples
-        doubt = np.sqrt((np.fmax(moments.kurtosis, 3.0) - 1) / n)
+        """The term of the telescoping sum for this level, from the samples at hand."""
+        sampled = self.sampled_as(level)
+        summary = self.seen[sampled]
+        moments, n = summary.correction if sampled == level else summary.fine, summary.samples
+        uncertainty = np.sqrt((np.fmax(moments.kurtosis, 3.0) - 1) / n)
         if self.quasi:
-            doubt = np.maximum(doubt, math.sqrt(2 / (RANDOMISATIONS - 1)))
-        variance = moments.error2 * n * (1 + doubt)
-        if (blind := self._blind(source, moments)).any():
+            uncertainty = np.maximum(uncertainty, math.sqrt(2 / (RANDOMISATIONS - 1)))
+        variance = moments.error2 * n * (1 + uncertainty)
+        if (eventless := self._missed_events(sampled, moments)).any():
             # Where nothing has happened in n samples, an event may still have a chance of about 1/n.
-            if source == level:
-                blind &= ~np.isin(self.view.columns or range(len(blind)), self.study.model.vanishing(level))
-            variance = np.where(blind, np.maximum(self._unseen(n), variance), variance)
-            doubt = np.where(blind & (variance > 0), 1.0, doubt)
-        return Term(source, n, moments.mean, variance, doubt)
+            if sampled == level:
+                eventless &= ~np.isin(
+                    self.functional.columns or range(len(eventless)), self.study.model.vanishing(level)
+                )
+            variance = np.where(eventless, np.maximum(self._unseen(n), variance), variance)
+            uncertainty = np.where(eventless & (variance > 0), 1.0, uncertainty)
+        return Term(sampled, n, moments.mean, variance, uncertainty)
 
-    def _blind(self, level: Level, moments: Moments) -> np.ndarray:
+    def _missed_events(self, level: Level, moments: Moments) -> np.ndarray:
         """Outputs that never moved on this level, or that missed the rare events behind the base level's variance."""
-        silent = (moments.variance == 0) & ((moments.mean == 0) | (self.view.largest() is not None))
+        constant = (moments.variance == 0) & ((moments.mean == 0) | (self.functional.largest() is not None))
         summary, base = self.seen[level], self.seen.get(self.base, self.seen[level]).fine
         rare = base.kurtosis > max(100, summary.samples / 5)
-        return silent | (rare & (summary.fine.variance < 0.05 * base.variance))
+        return constant | (rare & (summary.fine.variance < 0.05 * base.variance))
 
-    def source(self, level: Level) -> Level:
+    def sampled_as(self, level: Level) -> Level:
+        """The level to draw. A model that cannot draw P_l alone draws (P_l, P_(l-1)), and P_l is read from that."""
         sampled = level.multi or self.study.model.couples(level.fine, level.coarse)
         return level if sampled else Level.step(level.fine)
 
     def _unseen(self, n: int) -> Array:
-        if (largest := self.view.largest()) is not None:
+        if (largest := self.functional.largest()) is not None:
             return largest**2 / n
         spread = self.spread() ** 2
-        if self._spike is None:
+        if self._event_size is None:
             # The fourth moment over the second is the squared size of the events that make the variance.
             series = [m for s in self.seen.values() for m in (s.fine, s.correction)]
-            self._spike = np.max([np.fmax(m.kurtosis, 1.0) * m.variance for m in series], axis=0)
-        return np.minimum(self._spike / n, spread)
+            self._event_size = np.max([np.fmax(m.kurtosis, 1.0) * m.variance for m in series], axis=0)
+        return np.minimum(self._event_size / n, spread)
 
     def spread(self) -> Array:
         """The standard deviation of the output itself."""
@@ -191,7 +192,7 @@ class Task:
 
     def cost(self, level: Level) -> float:
         """Per sample: declared, or else counted by the model, or else timed. New levels are extrapolated."""
-        level = self.source(level)
+        level = self.sampled_as(level)
         if declared := self.study.declared_cost(level):
             return declared
         guess = self._model_cost(level)

@@ -19,7 +19,7 @@ from mlmc_pkg.sampling.functionals import PLAIN
 
 def unbiased(task: Task) -> Plan[Fit]:
     yield from pilot(task, pilot_levels(task))
-    offset = np.random.default_rng(seed_sequence(task.study.spec.seed, Level.step(0), 2)).random()
+    offset = np.random.default_rng(seed_sequence(task.study.settings.seed, Level.step(0), 2)).random()
     last, head = task.max_level, 0
     rates = None
     while True:
@@ -42,9 +42,9 @@ def unbiased(task: Task) -> Plan[Fit]:
             yield from task.draw(by_level(np.r_[2 * levels.have(head)[:-1], levels.have(head)[-1]]))
             continue
         rates = levels.beta, levels.decay.ratio
-        bias = levels.decay.bias(last - head) * (task.study.spec.max_level is not None)
+        bias = levels.decay.bias(last - head) * (task.study.settings.max_level is not None)
         if task.scaled(bias**2).max() > MOST_BIAS:
-            levels.check_hope()
+            levels.check_convergence()
 
         # N p_l is the optimal allocation. In the tail the mean adds to the variance, as it may be missed.
         variances, further = levels.variances(last), np.arange(1, last - head + 1)[:, None]
@@ -56,7 +56,7 @@ def unbiased(task: Task) -> Plan[Fit]:
         chances = np.minimum(expected[head + 1 :], 1.0)
         tail = (variances[head + 1 :] / np.maximum(chances, 1e-300)[:, None]).sum(axis=0)
         if certain > head or task.scaled(fit.variance + tail + bias**2).max() > 1:
-            asked = cautious(expected[: certain + 1], have[: certain + 1], levels.doubts(certain))
+            asked = cautious(expected[: certain + 1], have[: certain + 1], levels.uncertainties(certain))
             asked = np.maximum(asked, 4 * (have[: certain + 1] == 0))
             head = certain
             if (yield from task.draw(by_level(asked), by_level(expected[: certain + 1]))) or head > levels.top:
@@ -77,7 +77,7 @@ def _infinite(task: Task, levels: Hierarchy) -> str | None:
     """The second moment of the corrections must fall faster than their cost grows."""
     gamma = float(np.log2(task.growth()))
     plausible = levels.fitted_beta + 3 * levels.beta_error > gamma
-    declared = task.view == PLAIN and task.study.rates.beta
+    declared = task.functional == PLAIN and task.study.rates.beta
     levels.beta = np.where(plausible & bool(declared), levels.beta, levels.fitted_beta)
     active = levels.means[-2:].any(axis=0) & np.isfinite(task.tolerance)
     varies = np.sqrt(task.seen[Level.step(levels.top)].correction.variance) > 1e-6 * abs(levels.means[-1])

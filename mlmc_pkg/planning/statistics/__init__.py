@@ -1,4 +1,4 @@
-"""What is estimated. Each statistic is a function of the means of some view of the outputs."""
+"""What is estimated. Each statistic is a function of the means of some functional of the outputs."""
 
 from mlmc_pkg.planning.statistics.base import Mean, Statistic
 from mlmc_pkg.planning.statistics.density import Density

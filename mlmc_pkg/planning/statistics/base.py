@@ -10,7 +10,7 @@ from mlmc_pkg.config.study import Study
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.planning.estimators import ESTIMATORS
 from mlmc_pkg.planning.estimators.task import Fit, Plan, Stop, Task
-from mlmc_pkg.sampling.functionals import PLAIN, View
+from mlmc_pkg.sampling.functionals import PLAIN, Functional
 
 
 class Statistic(ABC):
@@ -19,8 +19,8 @@ class Statistic(ABC):
     bounds = (-math.inf, math.inf)
 
     def __init__(self, study: Study) -> None:
-        self.study, self.at = study, np.array(study.spec.statistic.at or [0.0])
-        self.tasks: dict[View, Task] = {}
+        self.study, self.at = study, np.array(study.settings.statistic.at or [0.0])
+        self.tasks: dict[Functional, Task] = {}
         self.task = self.tasks[PLAIN] = Task(study, PLAIN)
         self.columns: np.ndarray | None = None  # for each answer, the feature that it mainly rests on
         self.answer: Fit | None = None
@@ -29,19 +29,19 @@ class Statistic(ABC):
     def solve(self, target: Array | float) -> Plan[Fit]:
         """The answer to this root-mean-square error. With an infinite one, the pilot's answer."""
 
-    def means(self, view: View, tolerance: Array | float) -> Plan[Fit]:
-        if view not in self.tasks:
-            self.tasks[view] = Task(self.study, view)
-        self.task = self.tasks[view]
+    def means(self, functional: Functional, tolerance: Array | float) -> Plan[Fit]:
+        if functional not in self.tasks:
+            self.tasks[functional] = Task(self.study, functional)
+        self.task = self.tasks[functional]
         self.task.tolerance = tolerance
-        return ESTIMATORS[self.study.spec.estimator](self.task)
+        return ESTIMATORS[self.study.settings.estimator](self.task)
 
     def latest(self) -> Fit | None:
         """The best answer so far, for a study that has to stop."""
         return self.answer
 
     def scale(self) -> Plan[tuple[Array, Array]]:
-        """The pilot's mean and standard deviation, rounded so that all machines build the same view on them."""
+        """The pilot's mean and standard deviation, rounded so that all machines build the same functional on them."""
         fit = yield from self.means(PLAIN, math.inf)
         spread = self.task.spread()
         unit = 2.0 ** np.floor(np.log2(np.where(spread > 0, spread, 1e-9 * abs(fit.value) + 1e-100)) - 5)
@@ -50,22 +50,22 @@ class Statistic(ABC):
     def excess(self, answer: Fit, target: Array | float) -> Array:
         """By answer, its error over the target."""
         ratios = answer.rmse / target
-        return np.full(len(ratios), np.linalg.norm(ratios)) if self.study.spec.norm == 2 else ratios
+        return np.full(len(ratios), np.linalg.norm(ratios)) if self.study.settings.norm == 2 else ratios
 
     def tightened(self, fit: Fit, factors: Array) -> Array:
         """Tolerances that cut the error of each answer's feature by its factor, and leave the others free."""
         tolerance = np.full(len(fit.value), math.inf)
         errors = fit.rmse[self.columns]
-        errors = np.full_like(errors, np.linalg.norm(errors)) if self.study.spec.norm == 2 else errors
+        errors = np.full_like(errors, np.linalg.norm(errors)) if self.study.settings.norm == 2 else errors
         tolerance[self.columns] = np.where(errors > 0, errors, math.inf) / np.maximum(factors, 1e-3)
         return tolerance
 
-    def refine(self, view: View, target: Array | float, tolerance: Array | float = math.inf) -> Plan[Fit]:
+    def refine(self, functional: Functional, target: Array | float, tolerance: Array | float = math.inf) -> Plan[Fit]:
         """Tighten the features' tolerances until `convert` meets the target."""
         stalls, before = 0, math.inf
         while True:
             try:
-                fit = yield from self.means(view, tolerance)
+                fit = yield from self.means(functional, tolerance)
             except Stop:
                 self.answer = self.convert(self.task.latest, target) if self.task.latest else self.answer
                 raise

@@ -12,7 +12,7 @@ from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.planning.estimators.decay import decay
 from mlmc_pkg.planning.estimators.task import Fit, Plan, Stop
 from mlmc_pkg.planning.statistics.base import Statistic
-from mlmc_pkg.sampling.functionals import View
+from mlmc_pkg.sampling.functionals import Functional
 
 WIDTHS, FIRST = 16, 3
 ALPHA = 1.5
@@ -25,8 +25,8 @@ class Density(Statistic):
     def solve(self, target: Array | float) -> Plan[Fit]:
         _, spread = yield from self.scale()
         widths = spread[:, None, None] * 2.0 ** (-np.arange(WIDTHS) / 2)
-        view = View.of("kernel", np.arange(len(spread))[:, None, None], self.at[:, None], widths)
-        return (yield from self.refine(view, target))
+        functional = Functional.of("kernel", np.arange(len(spread))[:, None, None], self.at[:, None], widths)
+        return (yield from self.refine(functional, target))
 
     def factors(self, excess: Array) -> Array:
         return np.minimum(excess, 16.0)
@@ -39,7 +39,7 @@ class Density(Statistic):
             tail = decay(changes[:k], errors[1 : k + 1], 0 * changes[:k], ALPHA)
             # A narrower kernel that clearly disagrees shows a feature that this one smooths over.
             missed = (abs(values[k:] - values[k]) - 4 * errors[k:]).max(axis=0)
-            smoothing[k], clear[k] = (np.maximum(tail.bias(), missed), np.maximum(tail.bias(hopeful=True), missed))
+            smoothing[k], clear[k] = (np.maximum(tail.bias(), missed), np.maximum(tail.bias(optimistic=True), missed))
         # Noise falls with more samples, so the width is chosen by the bias that is clearly there.
         usable = clear <= 0.3 * np.asarray(target)
         usable[:FIRST] = False

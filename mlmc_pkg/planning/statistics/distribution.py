@@ -12,7 +12,7 @@ import numpy as np
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.planning.estimators.task import Fit, Plan, Stop
 from mlmc_pkg.planning.statistics.base import Statistic
-from mlmc_pkg.sampling.functionals import PLAIN, View
+from mlmc_pkg.sampling.functionals import PLAIN, Functional
 
 REACH = 64
 """A quantile is sought on a grid with this many points on either side of its centre."""
@@ -29,7 +29,7 @@ class CDF(Statistic):
 
     def solve(self, target: Array | float) -> Plan[Fit]:
         outputs = len((yield from self.means(PLAIN, math.inf)).value)
-        return (yield from self.refine(View.of("below", np.arange(outputs)[:, None], self.at), target, target))
+        return (yield from self.refine(Functional.of("below", np.arange(outputs)[:, None], self.at), target, target))
 
     def convert(self, fit: Fit, target: Array | float) -> Fit:
         self.columns, order = np.arange(len(fit.value)), np.argsort(self.at)
@@ -59,8 +59,8 @@ class Quantile(Statistic):
             finer = np.clip(final, self._spacing / 8, self._spacing)
             done = (finer == self._spacing).all()
             stage = target if done else np.maximum(target, 16 * finer)
-            view = View.of("below", np.arange(len(self._p))[:, None] // len(self.at), self._grid)
-            answer = yield from self.refine(view, stage, tolerance)
+            functional = Functional.of("below", np.arange(len(self._p))[:, None] // len(self.at), self._grid)
+            answer = yield from self.refine(functional, stage, tolerance)
             if done and not self._outside.any():
                 return answer
             assert self.task.latest

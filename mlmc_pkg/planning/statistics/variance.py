@@ -7,7 +7,7 @@ import numpy as np
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.planning.estimators.task import Fit, Plan
 from mlmc_pkg.planning.statistics.base import Statistic
-from mlmc_pkg.sampling.functionals import View
+from mlmc_pkg.sampling.functionals import Functional
 
 
 class Variance(Statistic):
@@ -15,8 +15,8 @@ class Variance(Statistic):
 
     def solve(self, target: Array | float) -> Plan[Fit]:
         centres, _ = yield from self.scale()
-        view = View.of("power", np.arange(len(centres))[:, None], centres[:, None], [1, 2])
-        return (yield from self.refine(view, target))
+        functional = Functional.of("power", np.arange(len(centres))[:, None], centres[:, None], [1, 2])
+        return (yield from self.refine(functional, target))
 
     def convert(self, fit: Fit, target: Array | float) -> Fit:
         self.columns = np.arange(1, len(fit.value), 2)

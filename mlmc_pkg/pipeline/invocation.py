@@ -1,0 +1,87 @@
+"""How Snakemake was called. It has no public interface for that, so every use of its internals is here."""
+
+import operator
+from pathlib import Path
+from typing import Any
+
+from mlmc_pkg.errors import MLMCError
+
+INTERNALS = (
+    "config_settings.config",
+    "config_settings.configfiles",
+    "current_basedir.get_path_or_uri",
+    "dryrun",
+    "execution_settings",
+    "is_main_process",
+    "main_snakefile",
+    "non_local_exec",
+    "output_settings.quiet",
+    "resource_settings.cores",
+    "resource_settings.default_resources",
+    "resource_settings.nodes",
+)
+"""The attributes of a Snakefile's `workflow` that may be read. A test holds Snakemake to them."""
+
+_CHATTER = ("Select jobs to", "Execute ", "DAG of jobs will", "Updating checkpoint")
+
+
+class Invocation:
+    """It is made while the workflow's rules/common.smk is being read."""
+
+    def __init__(self, workflow: Any) -> None:
+        self._workflow = workflow
+        self.root = Path(str(self._read("current_basedir.get_path_or_uri")(secret_free=True))).absolute().parents[1]
+
+    def _read(self, name: str) -> Any:
+        assert name in INTERNALS
+        try:
+            return operator.attrgetter(name)(self._workflow)
+        except AttributeError:
+            raise MLMCError(
+                f"this Snakemake has no `workflow.{name}`; upgrade mlmc-pkg, or run pip install 'snakemake==9.27.*'"
+            ) from None
+
+    @property
+    def is_cluster_job(self) -> bool:
+        return not self._read("is_main_process")
+
+    @property
+    def is_module(self) -> bool:
+        """Whether the rules are part of another workflow."""
+        return Path(self._read("main_snakefile")).resolve() != (self.root / "Snakefile").resolve()
+
+    @property
+    def executing(self) -> bool:
+        """False under options such as --report and --summary. It is known only once the jobs are being chosen."""
+        return self._read("execution_settings") is not None
+
+    @property
+    def dry(self) -> bool:
+        return bool(self._read("dryrun"))
+
+    @property
+    def cores(self) -> int:
+        """The cores of this machine that may be used, or on a cluster the number of jobs."""
+        on_cluster = self.executing and not self.dry and self._read("non_local_exec")
+        return min(self._read("resource_settings.nodes" if on_cluster else "resource_settings.cores") or 1, 10_000)
+
+    @property
+    def overrides(self) -> dict[str, Any]:
+        """What --config gave."""
+        return self._read("config_settings.config")
+
+    def take_config_files(self) -> list[Path]:
+        """What --configfile gave. Snakemake forgets them, so that an edit cannot break a queued job."""
+        files = list(map(Path, self._read("config_settings.configfiles")))
+        self._workflow.config_settings.configfiles = []
+        return files
+
+    def default_resource(self, name: str) -> str | None:
+        default = (self._read("resource_settings.default_resources") or {}).get(name)
+        return default and str(default.raw).strip("'\"")
+
+    def silence_chatter(self, logger: Any) -> None:
+        """Under `--quiet progress`, drop the lines on progress that Snakemake prints regardless."""
+        if "PROGRESS" in {quiet.name for quiet in self._read("output_settings.quiet") or []}:
+            logger.addFilter(lambda record: not str(record.msg).startswith(_CHATTER))
+            logger.addFilter(lambda record: "/summary.py " not in str(record.msg))  # it has said why it failed
