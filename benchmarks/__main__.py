@@ -20,6 +20,7 @@ MODULES = [
     "nested",
     "elliptic",
     "evolution",
+    "waste",
     "calibration",
 ]
 

@@ -18,6 +18,7 @@ class Level(NamedTuple):
     fine: int
     coarse: int
     multi: Index = ()
+    origin: int = 0  # no difference is taken along an axis whose index is this
 
     @classmethod
     def step(cls, level: int) -> "Level":
@@ -25,13 +26,15 @@ class Level(NamedTuple):
         return cls(level, level - 1)
 
     @classmethod
-    def at(cls, index: Index) -> "Level":
-        return cls(sum(index), sum(index) - 1, index)
+    def at(cls, index: Index, origin: int = 0) -> "Level":
+        """The term at `index` of a sum that starts from `origin` on every axis."""
+        return cls(sum(index), sum(index) - 1 if max(index) > origin else ALONE, index, origin * (origin in index))
 
     @classmethod
     def parse(cls, name: str) -> "Level":
         if "x" in name:
-            return cls.at(tuple(map(int, name.split("x"))))
+            index, _, origin = name.partition("-from")
+            return cls.at(tuple(map(int, index.split("x"))), int(origin or 0))
         fine, _, coarse = name.partition("-")
         if not coarse:
             return cls.step(int(fine))
@@ -39,14 +42,14 @@ class Level(NamedTuple):
 
     def __str__(self) -> str:
         if self.multi:
-            return "x".join(map(str, self.multi))
+            return "x".join(map(str, self.multi)) + f"-from{self.origin}" * bool(self.origin)
         if self.coarse == self.fine - 1:
             return str(self.fine)
         return f"{self.fine}-{'alone' if self.coarse == ALONE else self.coarse}"
 
     def corners(self) -> list[tuple[int, Index]]:
         """The sign and index of each term of the mixed difference, the finest first."""
-        steps = itertools.product(*[(0, 1) if i else (0,) for i in self.multi])
+        steps = itertools.product(*[(0, 1) if i > self.origin else (0,) for i in self.multi])
         return [((-1) ** sum(down), tuple(i - d for i, d in zip(self.multi, down))) for down in steps]
 
 

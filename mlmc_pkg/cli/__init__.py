@@ -27,10 +27,10 @@ def _parser() -> argparse.ArgumentParser:
         "run", "folder", "run the studies; options after the file go to Snakemake, such as --cores 4 or --profile slurm"
     )
     forecast = command("forecast", "trial", "run only the pilots, and forecast L, N_l and CPU time per tolerance")
-    check = command("check", "trial", "print the convergence and consistency table of a model")
+    check = command("check", "trial", "print the convergence table of a model, and fail on a mistake in it")
     for sub in (forecast, check):
         sub.add_argument("--study", help="only this study")
-    check.add_argument("--levels", type=int, metavar="L", help="the finest level (default: 4)")
+    check.add_argument("--levels", type=int, metavar="L", help="the finest level (default: 4 above the first)")
     check.add_argument("--samples", type=int, metavar="N", help="samples per level (default: as in the pilot)")
     check.add_argument("--level", help="with --block: draw just that block, to reproduce a failure")
     check.add_argument("--block", type=int)

@@ -17,10 +17,12 @@ from mlmc_pkg.files import store_folder
 from mlmc_pkg.levels import Level, SampleSequence
 from mlmc_pkg.pipeline.project import check_studies, lock
 from mlmc_pkg.planning.estimators import consistency
+from mlmc_pkg.planning.estimators.box import level_at
 from mlmc_pkg.planning.estimators.pilot import first_samples
 from mlmc_pkg.planning.estimators.task import Task
 from mlmc_pkg.planning.planner import Planner
 from mlmc_pkg.reporting import diagnostics
+from mlmc_pkg.reporting.rates import fitted_rates
 from mlmc_pkg.sampling.drawing import BlockRange, Failure, draw_block, draw_range
 from mlmc_pkg.sampling.functionals import PLAIN
 from mlmc_pkg.sampling.store import Store
@@ -53,7 +55,8 @@ def forecast(file: Path, study: str | None) -> None:
                 seconds = planner.seconds(samples)
                 note = " (over max_cpu_hours)" * (seconds > 3600 * checked.settings.max_cpu_hours)
                 counts = " ".join(f"{math.ceil(n):,}" for n in samples.values())
-                figures = f"L = {max(samples).fine}, {duration(seconds)} of CPU time{note}, N = {counts}"
+                finest = max(samples, default=checked.level(0)).fine
+                figures = f"L = {finest}, {duration(seconds)} of CPU time{note}, N = {counts}"
                 print(f"  tolerance {estimation.goal.label:<8g} {estimation.cause or figures}")
             if checked.settings.statistic.kind == "quantile" or checked.settings.relative_tolerance:
                 print("  This goal is met in stages, and the forecast covers the first.")
@@ -90,12 +93,11 @@ def _reproduce(study: Study, level: str, block: int) -> None:
 
 def _table(study: Study, store: Store, top: int | None, samples: int | None) -> list[str]:
     task = Task(study, PLAIN)
-    top = min(4 if top is None else top, task.max_level, (study.ladder or 99) - 1)
-    levels = [Level.step(k) for k in range(top + 1)]
+    top = min(task.floor + 4 if top is None else max(top, task.floor), task.max_level, (study.ladder or 99) - 1)
+    levels = [study.level(k) for k in range(task.floor, top + 1)]
     if study.directions > 1:
-        levels = sorted(
-            Level.at(i) for i in itertools.product(range(top + 1), repeat=study.directions) if sum(i) <= top
-        )
+        cube = itertools.product(range(top + 1 - task.floor), repeat=study.directions)
+        levels = sorted(level_at(task, index) for index in cube if sum(index) <= top - task.floor)
 
     def draw(level: Level, n: int) -> None:
         sequence = SampleSequence(study.points, level)
@@ -125,8 +127,11 @@ def _table(study: Study, store: Store, top: int | None, samples: int | None) -> 
         cells = [f"{x:.4g}" if math.isfinite(x) else "-" for x in [*row, gaps.get(level, math.nan), task.cost(level)]]
         print(f"{level!s:>7}{s.samples:>12,}" + "".join(f"{cell:>12}" for cell in cells))
     if not study.ladder:
-        rates = [f"{name} = {rate:.2f}" for name, (rate, _) in diagnostics.rates(task, k).items()]
-        print("  " + ", ".join(rates).replace("= nan", "needs more --samples"))
-    print(*(f"  Warning: {warning}\n" for warning in diagnostics.hierarchy_warnings(task, k)), sep="")
-    cause = consistency.failure(list(consistency.gaps(task.seen)), 0.0)
-    return [f"{study.name}: {cause}"] if cause else []
+        fitted = fitted_rates(task, k)
+        rates = [f"{name} = {getattr(fitted, name).value:.2f}" for name in ("alpha", "beta", "gamma")]
+        start = f", from level {fitted.held_from:g}" * math.isfinite(fitted.held_from)
+        print("  " + ", ".join(rates).replace("= nan", "needs more --samples") + start)
+    print(*(f"  Warning: {warning}\n" for warning in diagnostics.declarations(task, k)), sep="")
+    # Samples that depend on each other also fail the consistency check, which would hide the cause.
+    cause = task.dependence().failure or consistency.failure(list(consistency.gaps(task.seen)), 0.0)
+    return [f"{study.name}: {fault}" for fault in ([cause] if cause else diagnostics.mistakes(task))]

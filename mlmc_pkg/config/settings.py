@@ -88,6 +88,7 @@ class Settings(Schema):
     bridge: bool = True
     index_set: Literal["adaptive", "total_degree", "full_tensor"] = "adaptive"
     seed: int = Field(0, ge=0, lt=2**64)
+    min_level: int = Field(0, ge=0, le=36)
     max_level: int | None = Field(None, ge=0, le=40)
     max_cpu_hours: Positive = 100.0
     pilot_samples: int | None = Field(None, ge=2)

@@ -20,6 +20,8 @@ from mlmc_pkg.numerics.moments import RANDOMISATIONS
 from mlmc_pkg.numerics.randomness.inputs import RandomInput
 from mlmc_pkg.validation import checked, normal_name
 
+GRACE_SECONDS = 5.0
+
 
 class Study:
     """`given` is the study as written, and `folder` is where its paths start."""
@@ -45,6 +47,8 @@ class Study:
         declared = self.model.rates()
         self.rates = Rates(self.settings.rates.alpha or declared.alpha, self.settings.rates.beta or declared.beta)
         self.output_names = list(self.settings.outputs or self.model.outputs().names)
+        self.max_level = 40 if self.settings.max_level is None else self.settings.max_level
+        self._highest_start = self.max_level - (1 if self.rates.alpha else 2)
         self._outputs = len(self.output_names)
         self._edges: dict[SampleSequence, Edges] = {}
         self._check_hierarchy()
@@ -74,8 +78,11 @@ class Study:
                 raise self.fault(key, f"{self.model_name} has levels of its own; remove this key")
         if self.ladder and settings.max_level is not None and settings.max_level < self.ladder - 1:
             raise self.fault("max_level", f"this ladder's truth is level {self.ladder - 1}; remove this key")
-        if not self.ladder and settings.max_level is not None and settings.max_level < 2 - bool(self.rates.alpha):
-            raise self.fault("max_level", "a bias cannot be measured on so few levels; raise it, or see `fidelities`")
+        if self.ladder and settings.min_level >= self.ladder:
+            raise self.fault("min_level", f"this ladder's truth is level {self.ladder - 1}; lower it to that at most")
+        if not self.ladder and self._highest_start < settings.min_level:
+            remedy = "raise it, or lower `min_level`" if settings.min_level else "raise it, or see `fidelities`"
+            raise self.fault("max_level", f"a bias cannot be measured on so few levels; {remedy}")
         if settings.costs and len(settings.costs) != self.ladder:
             raise self.fault("costs", f"give one cost per level, with `fidelities: {len(settings.costs)}`")
         if settings.cost_growth and len(settings.cost_growth) not in (1, self.directions):
@@ -115,6 +122,20 @@ class Study:
         depends_on = sorted(self.files[path] for path in self.settings.depends_on)
         identity = [self.model.identity(), self.settings.seed, self.settings.block_size, depends_on]
         return f"{name}-{digest(json.dumps(identity))}"
+
+    @functools.cached_property
+    def min_level(self) -> int:
+        """Coarser levels are never run."""
+        resolving = 0 if self.ladder else min(self.model.resolving_level(), self._highest_start)
+        return max(self.settings.min_level, resolving)
+
+    def level(self, k: int) -> Level:
+        """What is sampled on level k of the hierarchy: the correction, or on the lowest level the output alone."""
+        return Level(k, ALONE) if k == self.min_level else Level.step(k)
+
+    def seconds_allowed(self, in_pilot: bool) -> float:
+        """Of CPU time. A pilot may always take a few seconds, so that there is a forecast."""
+        return max(3600 * self.settings.max_cpu_hours, 1.25 * (self.settings.budget or 0), GRACE_SECONDS * in_pilot)
 
     def edges(self, sequence: SampleSequence) -> Edges:
         if sequence not in self._edges:

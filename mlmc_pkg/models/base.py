@@ -32,7 +32,7 @@ def mixed_difference(level: Level, values: dict[Index, Array]) -> Draw:
 
 
 class Rates(NamedTuple):
-    """Per level, the mean correction shrinks by 2**alpha and its variance by 2**beta. None: fit it."""
+    """In the limit, per level, the mean correction shrinks by 2**alpha and its variance by 2**beta. None: unknown."""
 
     alpha: float | None = None
     beta: float | None = None
@@ -81,6 +81,14 @@ class Model(Schema):
     def vanishing(self, level: Level) -> Sequence[int]:
         """The outputs whose correction on this level is zero by construction, rather than by luck."""
         return ()
+
+    def resolving_level(self) -> int:
+        """The coarsest level that resolves the model's own scales. Studies start there."""
+        return 0
+
+    def asymptotic_level(self) -> int:
+        """The rates cannot be expected to hold below this level, though coarser ones may be worth sampling."""
+        return 0
 
     def rates(self) -> Rates:
         return Rates()

@@ -158,7 +158,7 @@ class Nested(Model):
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
         inner, time = level.multi or (level.fine, level.fine)
         if level.multi:
-            halved, coarsened = inner > 0, time > 0
+            halved, coarsened = inner > level.origin, time > level.origin
         else:
             halved, coarsened = level.coarse != ALONE, level.coarse != ALONE and self.path is not None
         known = {**self.constants, **draw_inputs(self.outer, n, rng)}

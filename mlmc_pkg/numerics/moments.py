@@ -23,17 +23,25 @@ class Moments(NamedTuple):
     kurtosis: Array
     error2: Array
 
+    def uncertainty(self, n: float) -> Array:
+        """The relative standard error of the variance of n samples. Few samples hide tails, so none is thinner
+        than a normal's.
+        """
+        return np.sqrt((np.fmax(self.kurtosis, 3.0) - 1) / n)
+
 
 class Summary(NamedTuple):
-    """The first `count` samples of a level."""
+    """The first samples of a level."""
 
     samples: int
-    work: float  # NaN unless the model counts it
+    work: float  # NaN unless the model counts it; 0 if a user's sampler drew no random number
     seconds: float
     pace: float  # seconds per sample in the later, larger blocks
     correction: Moments
     fine: Moments
     coarse: Moments
+    block_sizes: Array
+    block_moments: Array  # of the first few fine outputs: (blocks, outputs, 4)
 
 
 def width(quasi: bool) -> int:
@@ -96,11 +104,13 @@ def pace(blocks: Array) -> float:
 def summarise(blocks: Array, quasi: bool) -> Summary:
     counts = np.ascontiguousarray(blocks[:, 0])
     n, work, seconds = blocks[:, :HEAD].sum(axis=0)
-    total = merge(counts, blocks[:, HEAD:].reshape(len(blocks), 3, -1, width(quasi)))
+    parts = blocks[:, HEAD:].reshape(len(blocks), 3, -1, width(quasi))
+    total = merge(counts, parts)
     variance = total[..., 1] / max(n - 1, 1)
     with np.errstate(all="ignore"):
         kurtosis = n * (total[..., 3] / total[..., 1]) / total[..., 1]
     kurtosis[~np.isfinite(kurtosis) | (kurtosis == 0)] = np.nan
     error2 = total[..., 4:].var(axis=-1, ddof=1) / RANDOMISATIONS if quasi else variance / n
-    series = [Moments(total[k, :, 0], variance[k], kurtosis[k], error2[k]) for k in range(3)]
-    return Summary(int(n), float(work), float(seconds), pace(blocks[-16:]), *series)
+    correction, fine, coarse = (Moments(total[k, :, 0], variance[k], kurtosis[k], error2[k]) for k in range(3))
+    by_block = counts, parts[:, 1, :8, :4].copy()
+    return Summary(int(n), float(work), float(seconds), pace(blocks[-16:]), correction, fine, coarse, *by_block)

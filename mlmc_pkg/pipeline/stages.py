@@ -38,6 +38,11 @@ def planners(run: Run, only: str | None = None) -> list[Planner]:
     return found
 
 
+def _most_patient(group: list[Planner]) -> Planner:
+    """Any study of a group can draw its blocks. This one ends none that another would wait for."""
+    return max(group, key=lambda planner: planner.study.seconds_allowed(in_pilot=True))
+
+
 def failures(run: Run) -> list[Failure]:
     records = [receipt["failure"] for receipt in run.receipts() if "failure" in receipt]
     found = [Failure(r["message"], SampleSequence(r["points"], Level.parse(r["level"])), r["block"]) for r in records]
@@ -55,7 +60,7 @@ def _missing_ranges(group: list[Planner], known: list[Failure], pilot_only: bool
 def pilot(run: Run, job_seconds: float) -> None:
     """Compile the model and draw its first samples. Any that would take long are left to jobs of their own."""
     group, receipt = planners(run), {}
-    planner = group[0]
+    planner = _most_patient(group)
     clock = _Allowance(planner, 3 * SHORTEST * job_seconds, job_seconds)
     try:
         while work := _missing_ranges(group, [], pilot_only=True):
@@ -138,7 +143,7 @@ def _describe(job: Job, planner: Planner, receipts: list[dict[str, Any]]) -> dic
 def sample(run: Run, round: int, job: int) -> None:
     """A failed sample is no failure of the job: its receipt tells the next allocation which studies to stop."""
     group, receipt = planners(run), {}
-    planner = group[0]
+    planner = _most_patient(group)
     alarm = run.plan_file(round).with_name("failed")
     try:
         for given in run.jobs(round)[job]["orders"]:
@@ -160,7 +165,7 @@ def sample(run: Run, round: int, job: int) -> None:
 
 def _finish_small_rounds(group: list[Planner], known: list[Failure], seconds: float) -> None:
     """A round's only job goes on with further rounds that would not be worth a process of their own."""
-    planner = group[0]
+    planner = _most_patient(group)
     while seconds > 0 and (work := _missing_ranges(group, known)):
         seconds -= 0.1 + sum(job.seconds for job in cut(planner, work, 1, seconds, seconds))
         for span in work if seconds > 0 else []:

@@ -9,8 +9,10 @@ import numpy as np
 
 from mlmc_pkg.config.study import Study
 from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.planning import rules
 from mlmc_pkg.planning.estimators.task import Fit, Plan, Stop
 from mlmc_pkg.planning.statistics import Statistic
+from mlmc_pkg.text import duration
 
 
 class Goal(NamedTuple):
@@ -21,7 +23,7 @@ class Goal(NamedTuple):
 
 
 class OverBudget(Exception):
-    """Thrown into a planner whose request would overrun the study's `budget`."""
+    """Thrown into a planner whose request would overrun its statistic's `allowance`."""
 
 
 def goals(study: Study) -> list[Goal]:
@@ -51,29 +53,36 @@ def _norm(statistic: Statistic, values: Array) -> Array:
 def _relative(share: float, statistic: Statistic) -> Plan[Fit]:
     """First tell the answer from zero, then meet the tolerance relative to a lower bound on it."""
     fit = yield from statistic.solve(math.inf)
-    noise = _norm(statistic, np.sqrt(fit.variance))
+    noise, settings = _norm(statistic, fit.rmse), statistic.study.settings
+    allowed = 3600 * settings.max_cpu_hours
+    if "max_cpu_hours" not in settings.model_fields_set:
+        allowed = min(allowed, max(rules.SEARCH_SECONDS, rules.SEARCH_PILOTS * statistic.seconds()))
     while True:
         size, error = _norm(statistic, fit.value), _norm(statistic, fit.rmse)
         if (error <= share * np.maximum(size - error, 0)).all():
             return fit
-        clear = size >= 4 * error
-        if (~clear & (error < np.maximum(noise / 16, 1e-14))).any():
-            k = np.argmax(~clear)
-            raise Stop(
-                f"the answer, {size[k]:.2g} +- {error[k]:.2g}, cannot be told from zero, so no relative tolerance "
-                "can be met. Give an absolute `tolerance`."
-            )
-        target = np.where(clear, 0.99 * share / (1 + share) * np.maximum(size - error, 0), error / 4)
-        fit = yield from statistic.solve(np.where(target > 0, target, math.inf))
+        clear = size >= 2 * rules.CLEAR * error
+        k = np.argmax(~clear)
+        given_up = Stop(
+            f"the answer, {size[k]:.2g} +- {error[k]:.2g}, cannot be told from zero within {duration(allowed)} of CPU "
+            "time. Give an absolute `tolerance`, or set `max_cpu_hours` to the time that you will spend on it."
+        )
+        if (~clear & (error < 1e-14 * noise)).any():  # only rounding is left
+            raise given_up
+        target = np.where(clear, 0.99 * share / (1 + share) * np.maximum(size - error, 0), error / 2)
+        statistic.allowance = math.inf if clear.all() else allowed
+        try:
+            fit = yield from statistic.solve(np.where(target > 0, target, math.inf))
+        except OverBudget:
+            raise given_up from None
 
 
 def _within_budget(budget: float, statistic: Statistic) -> Plan[Fit]:
     """Tighten the tolerance as far as the time spent suggests, and back off when that is refused."""
     best = yield from statistic.solve(math.inf)
-    boldness = 1.0
+    statistic.allowance, boldness = budget, 1.0
     while (error := _norm(statistic, best.rmse).max()) > 0:
-        spent = sum(summary.seconds for task in statistic.tasks.values() for summary in task.seen.values())
-        factor = max(math.sqrt(spent / (0.95 * budget)), 1 / 16) ** boldness
+        factor = max(math.sqrt(statistic.seconds() / (0.95 * budget)), 1 / 16) ** boldness
         if factor > 0.97:
             break
         try:

@@ -20,8 +20,8 @@ def cut(planner: Planner, spans: list[BlockRange], cores: int, shortest: float, 
     edges = [planner.study.edges(span.sequence) for span in spans]
     total = sum(p * (e.start(o.blocks.stop) - e.start(o.blocks.start)) for o, e, p in zip(spans, edges, paces))
     waves = -(-total // (cores * longest))
-    count = max(min(cores * waves, total // shortest, MOST_JOBS), 1)
-    share = total / count
+    count = max(min(cores * waves, total // shortest), 1)
+    share = total / (min(count, MOST_JOBS) if sum(len(span.blocks) for span in spans) > MOST_JOBS else count)
 
     # A block goes to the job in whose share of the total time its middle falls. The dearest levels go first.
     jobs: dict[int, Job] = {}

@@ -82,10 +82,10 @@ class Planner:
     def _advance(self, estimation: Estimation, pilot_only: bool) -> Needs:
         while request := estimation.request:
             if pilot_only and not estimation.in_pilot:
-                return self._poorly_timed(estimation)
-            budget = self.study.settings.budget
+                return self._poorly_timed(estimation.drawn())
+            allowance = estimation.statistic.allowance
             past_pilot = math.isfinite(np.min(estimation.statistic.task.tolerance))
-            if budget and past_pilot and self._own_forecast(estimation, request) > budget:
+            if past_pilot and allowance < math.inf and self._own_forecast(estimation, request) > allowance:
                 estimation.resume(OverBudget())
                 continue
             blocks = {self._sequence(level): self._blocks(level, n) for level, n in request.samples.items()}
@@ -100,10 +100,12 @@ class Planner:
                 )
             elif cause := self._too_large(request):
                 estimation.resume(Stop(cause))
-            elif not budget and self.seconds(request.at_least) > 3600 * self.study.settings.max_cpu_hours:
-                if timing := self._poorly_timed(estimation):
+            elif not self.store.nearest_sampled(lowest := min(request.samples)) and self._needs_timing():
+                return {(self._sequence(lowest), PLAIN): 1}
+            elif self._committed(estimation, request) > self.study.seconds_allowed(estimation.in_pilot):
+                if timing := self._poorly_timed([*estimation.drawn(), *request.samples]) or self._untimed(request):
                     return timing
-                estimation.resume(Stop(self._too_long(request)))
+                estimation.resume(Stop(self._too_long(estimation, request)))
             else:
                 return lacking
         return {}
@@ -114,15 +116,33 @@ class Planner:
     def _blocks(self, level: Level, samples: int) -> int:
         return self.study.edges(self._sequence(level)).covering(samples)
 
-    def _poorly_timed(self, estimation: Estimation) -> Needs:
+    def _needs_timing(self) -> bool:
+        """Whether the pilot may be too long to start before a sample has been timed."""
+        return not self.study.model.predictable or self.study.settings.pilot_samples is not None
+
+    def _committed(self, estimation: Estimation, request: Request) -> float:
+        """The forecast seconds of all that is drawn or will surely be."""
+        drawn = {level: float(summary.samples) for level, summary in estimation.drawn().items()}
+        return self.seconds(drawn | {level: max(n, drawn.get(level, 0)) for level, n in request.at_least.items()})
+
+    def _poorly_timed(self, levels: Iterable[Level]) -> Needs:
         """Tiny blocks overstate the time per sample. Where it costs little, time larger ones before a forecast."""
         needs: Needs = {}
-        for level in estimation.drawn():
+        for level in filter(lambda level: self.measured(self._sequence(level)), levels):
             cache = self.store.cache(self._sequence(level), PLAIN)
             summary = cache.summary(cache.prefix())
             if summary.seconds < 0.03:
                 needs[self._sequence(level), PLAIN] = self._blocks(level, 4 * summary.samples)
         return needs
+
+    def _untimed(self, request: Request) -> Needs:
+        """A declared cost may be far off, and a first call may import or compile. Time more, if that costs little."""
+        for sequence in map(self._sequence, sorted(request.samples)):
+            if (blocks := self.store.cache(sequence, PLAIN).prefix()) < 2 and not self.study.model.predictable:
+                seconds = (self.pace(sequence) or 0.0) * self.study.edges(sequence).size(blocks)
+                cheap = seconds < self.study.seconds_allowed(in_pilot=True) / 4
+                return {(sequence, PLAIN): blocks + 1} if cheap else {}
+        return {}
 
     def measured(self, sequence: SampleSequence) -> bool:
         return self.store.cache(sequence, PLAIN).holds(1)
@@ -145,7 +165,7 @@ class Planner:
     def _own_forecast(self, estimation: Estimation, request: Request) -> float:
         """The time spent after this request, judged only by what the estimation has seen, so that it replays."""
         task = estimation.statistic.task
-        total = sum(s.seconds for other in estimation.statistic.tasks.values() for s in other.seen.values())
+        total = estimation.statistic.seconds()
         drawn = estimation.drawn()
         for level, n in request.samples.items():
             near = level if level in drawn else max(drawn)
@@ -164,11 +184,13 @@ class Planner:
                 )
         return ""
 
-    def _too_long(self, request: Request) -> str:
-        forecast = max(self.seconds(request.outlook), self.seconds(request.at_least))
+    def _too_long(self, estimation: Estimation, request: Request) -> str:
+        forecast = max(self.seconds(request.outlook), self._committed(estimation, request))
+        remedy = "Lower `pilot_samples`" if estimation.in_pilot else "Loosen the tolerance"
         return (
-            f"the forecast is {duration(forecast)} of CPU time, on levels up to {max(request.outlook)}, and "
-            f"`max_cpu_hours` is {self.study.settings.max_cpu_hours:g}. Loosen the tolerance, or raise `max_cpu_hours`."
+            f"the forecast{' of the pilot' * estimation.in_pilot} is {duration(forecast)} of CPU time, on levels up to "
+            f"{max(request.outlook)}, and `max_cpu_hours` is {self.study.settings.max_cpu_hours:g}. "
+            f"{remedy}, or raise `max_cpu_hours`."
         )
 
     def status(self) -> tuple[str, float]:

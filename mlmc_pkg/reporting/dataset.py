@@ -16,6 +16,7 @@ from mlmc_pkg.planning.estimators import consistency
 from mlmc_pkg.planning.estimators.task import Fit
 from mlmc_pkg.planning.planner import Estimation, Planner
 from mlmc_pkg.reporting import diagnostics
+from mlmc_pkg.reporting.rates import Fitted, fitted_rates
 from mlmc_pkg.sampling.functionals import PLAIN
 
 
@@ -43,6 +44,7 @@ def dataset(planner: Planner) -> xr.Dataset:
         "cost": [_cost(p) for p in estimations],
         "plain_cost": [fit.plain_cost for fit in fits],
         "cpu_seconds": [float(sum(s.seconds for s in p.drawn().values())) for p in estimations],
+        "unseen": [diagnostics.unseen(p)[0] for p in estimations],
         "rounds": [p.rounds for p in estimations],
     }
     variables: dict[str, Any] = {name: (("tolerance", "output"), data) for name, data in by_output.items()}
@@ -84,10 +86,12 @@ def _levels(estimations: list[Estimation], tightest: Estimation) -> list[Level]:
     """One per position on the level axis. On a ladder it is the pair that the tightest tolerance used."""
     seen = {level for estimation in estimations for level in estimation.statistic.task.seen}
     if tightest.statistic.study.directions > 1:
-        return sorted(seen)
-    used = tightest.fit.parts if tightest.fit and tightest.statistic.study.ladder else {}
-    chosen = {level.fine: level for level in used}
-    return [chosen.get(k, Level.step(k)) for k in range(max(seen).fine + 1 if seen else 0)]
+        used = {level for estimation in estimations if estimation.fit for level in estimation.fit.parts}
+        return sorted(used if all(p.fit and not p.cause for p in estimations) else seen)
+    chosen = {
+        level.fine: level for level in (tightest.fit.parts if tightest.fit and tightest.statistic.study.ladder else {})
+    }
+    return [chosen.get(k, tightest.statistic.study.level(k)) for k in range(max(seen).fine + 1 if seen else 0)]
 
 
 def _level_variables(
@@ -111,7 +115,7 @@ def _level_variables(
     samples = np.zeros((len(estimations), len(levels)), np.int64)
     for row, estimation in zip(samples, estimations):
         for level in estimation.fit.parts if estimation.fit else []:
-            place = levels.index(level) if level.multi else level.fine
+            place = [*levels, level].index(level) if level.multi else level.fine
             if place < len(row):
                 row[place] = estimation.statistic.task.samples(level)
     return {
@@ -129,7 +133,7 @@ def _attributes(planner: Planner, tightest: Estimation, column: int) -> dict[str
         if estimation.cause:
             goal = f" at tolerance {estimation.goal.label:g}" if math.isfinite(estimation.goal.label) else ""
             causes.setdefault(estimation.cause, f"Not converged{goal}: {estimation.cause}")
-    fitted = diagnostics.rates(task, column) if tightest.fit else dict.fromkeys(("alpha", "beta", "gamma"), (math.nan,))
+    fitted = fitted_rates(task, column) if tightest.fit else Fitted()
     return {
         "format_version": FORMAT_VERSION,
         "mlmc_pkg_version": __version__,
@@ -137,7 +141,9 @@ def _attributes(planner: Planner, tightest: Estimation, column: int) -> dict[str
         "name": study.name,
         "study": json.dumps(study.resolved()),
         "cost_unit": "seconds" if task.timed else "declared",
-        **{name: rate[0] for name, rate in fitted.items()},
+        **{name: getattr(fitted, name).value for name in ("alpha", "beta", "gamma")},
+        "rates_from": math.nan if study.ladder else fitted.held_from,
+        "notes": diagnostics.unseen(tightest)[1],
         "cause": "\n".join(causes.values()),
         "warnings": "\n".join([*causes.values(), *diagnostics.warnings(tightest, column)]),
     }

@@ -1,67 +1,99 @@
-"""Fitted rates, and warnings in plain words. A healthy model gets none."""
+"""Warnings in plain words. A healthy model gets none."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from mlmc_pkg.levels import Level
-from mlmc_pkg.numerics.compiled import Array
-from mlmc_pkg.planning.estimators.decay import fitted_rate
-from mlmc_pkg.planning.estimators.pilot import constant_outputs
+from mlmc_pkg.levels import ALONE
+from mlmc_pkg.planning import rules
+from mlmc_pkg.planning.estimators.convergence import Trend
+from mlmc_pkg.planning.estimators.pilot import may_vary
 from mlmc_pkg.planning.estimators.task import Task
 from mlmc_pkg.planning.planner import Estimation
+from mlmc_pkg.reporting.rates import corrections, fitted_rates
 from mlmc_pkg.sampling.functionals import PLAIN
-
-
-def _corrections(task: Task) -> list[Level]:
-    """The last five along the hierarchy, or along the first axis of a multi-index, that are well sampled."""
-    line = [k for k in sorted(task.seen) if k.fine and k.coarse == k.fine - 1 and k.multi[:1] in ((), (k.fine,))]
-    return [level for k, level in enumerate(line) if level.fine == k + 1 and task.samples(level) > 4][-5:]
-
-
-def rates(task: Task, column: int) -> dict[str, tuple[float, float]]:
-    """alpha, beta and gamma per level, each with its standard error."""
-    levels = _corrections(task)
-    if len(levels) < 2:
-        return dict.fromkeys(("alpha", "beta", "gamma"), (math.nan, math.nan))
-
-    def fit(sizes: Array, errors: Array) -> tuple[float, float]:
-        rate, error = fitted_rate(sizes[:, None], errors[:, None])
-        return float(rate[0]), float(error[0])
-
-    mean, variance, kurtosis, error2 = np.array([task.seen[k].correction for k in levels])[:, :, column].T
-    uncertainty = np.sqrt(np.fmax(kurtosis, 3) / [task.samples(level) for level in levels])
-    varies = variance > (1e-12 * abs(task.seen[levels[0]].fine.mean[column]) + 1e-12 * task.spread()[column]) ** 2
-    return {
-        "alpha": fit(abs(mean) * (mean**2 > 9 * error2), np.sqrt(error2)),
-        "beta": fit(variance * varies, variance * uncertainty),
-        "gamma": fit(1 / np.array([task.cost(level) for level in levels]), 0 * mean),
-    }
 
 
 def warnings(estimation: Estimation, column: int) -> Iterator[str]:
     task = estimation.statistic.task
-    if not task.seen or estimation.fit is None:
+    if not task.seen:
+        return
+    yield from mistakes(estimation.statistic.tasks[PLAIN])
+    if estimation.fit is None:
         return
     yield from _constant_output(estimation)
     yield from _kurtosis(estimation)
-    yield from hierarchy_warnings(task, column)
+    yield from _too_few(estimation)
+    yield from declarations(task, column)
     budget = task.study.settings.budget
     if budget and (spent := sum(summary.seconds for summary in estimation.drawn().values())) > 1.25 * budget:
         yield f"The first samples took {spent:.2g} s, beyond the budget. Lower `pilot_samples`, or raise `budget`."
 
 
-def hierarchy_warnings(task: Task, column: int) -> Iterator[str]:
+def mistakes(task: Task) -> Iterator[str]:
+    """Signs that a model is not written as the method needs."""
+    if warning := task.dependence().warning:
+        yield warning
+    pairs = [summary for level, summary in task.seen.items() if level.coarse != ALONE]
+    alike = not any(s.correction.variance.any() or s.correction.mean.any() for s in pairs)
+    # Outputs that seldom move may agree by chance.
+    moving = any(((s.fine.variance > 0) & (s.fine.uncertainty(s.samples) < rules.EVENTLESS)).any() for s in pairs)
+    if alike and moving and not task.study.model.predictable:
+        yield (
+            f"Every correction is exactly zero: fine equals coarse in all {sum(s.samples for s in pairs):,} samples, "
+            "so no bias can be seen. Check that the model uses the level, and that coarse is from the level below. "
+            "If the model is exact, set `fidelities: 1`."
+        )
+    if not task.study.ladder and task.line() and _variance_stays(task):
+        yield (
+            "The variance of the corrections does not fall, so the levels save nothing. The coupling is probably "
+            "wrong: check that fine and coarse use the same random numbers, and that a coarse step takes the sum of "
+            "its fine increments."
+        )
+
+
+def _variance_stays(task: Task) -> bool:
+    last = task.seen[task.line()[-1]]
+    shares = last.correction.variance / np.where(last.fine.variance > 0, last.fine.variance, np.inf)
+    rate, error, _ = fitted_rates(task, int(np.argmax(shares))).beta
+    flat = abs(rate) + error < 2 * np.log2(rules.FALL) and shares.max() > rules.NEGLIGIBLE**2
+    return bool((flat and not task.study.model.predictable) or Trend(task, task.line()).uncoupled().any())
+
+
+def declarations(task: Task, column: int) -> Iterator[str]:
+    """Declared rates and costs that the samples contradict."""
     if not task.study.ladder:
         yield from _rates(task, column)
     yield from _costs(task)
 
 
+def unseen(estimation: Estimation) -> tuple[float, str]:
+    """The chance of a behaviour that the least sampled level would miss once in 20 times, and that in words."""
+    task, fit = estimation.statistic.task, estimation.fit
+    if not (levels := [level for level in (fit.parts if fit else []) if task.samples(level) > 1]):
+        return np.nan, ""
+    level = min(reversed(levels), key=task.samples)
+    chance = 1 - 0.05 ** (1 / task.samples(level))
+    return chance, (
+        f"Level {level} has {task.samples(level):,} samples, so what only it does, in under {chance:.0%} of its runs, "
+        "may have gone unseen."
+    ) * (chance > 0.01)
+
+
+def _too_few(estimation: Estimation) -> Iterator[str]:
+    task, study, fit = estimation.statistic.task, estimation.statistic.study, estimation.fit
+    assert fit
+    if study.ladder and min(map(task.samples, fit.parts)) < rules.LADDER_RUNS / 2:
+        yield f"{unseen(estimation)[1]} The error does not count that. Raise `pilot_samples`, or remove it."
+    needed = max(study.model.resolving_level(), study.model.asymptotic_level()) + 1
+    if not study.ladder and not estimation.cause and (len(task.line()) < 2 or study.max_level < needed):
+        yield "`max_level` leaves too few levels to check the rate of convergence, so the bias is a guess. Raise it."
+
+
 def _constant_output(estimation: Estimation) -> Iterator[str]:
     task = estimation.statistic.tasks[PLAIN]
     in_field = task.study.model.outputs().coordinates and task.spread().any()  # parts of a field are often still
-    if (constant := np.flatnonzero(constant_outputs(task))).size and not in_field:
+    if (constant := np.flatnonzero(may_vary(task) & (task.spread() == 0))).size and not in_field:
         n, names = max(map(task.samples, task.seen)), task.study.output_names
         which = "The output" if len(task.spread()) == 1 else f"Output {names[constant[0]] if names else constant[0]}"
         yield (
@@ -76,7 +108,7 @@ def _kurtosis(estimation: Estimation) -> Iterator[str]:
     assert fit
     if estimation.cause:
         return
-    if task.functional.largest() is not None:  # the corrections of an indicator are rare by nature, and bounded
+    if task.bounded:  # the corrections of an indicator are rare by nature, and bounded
         return
     columns = np.arange(len(fit.variance)) if columns is None else columns
     squares = np.broadcast_to(np.square(task.tolerance), task.spread().shape)[columns]
@@ -94,25 +126,21 @@ def _kurtosis(estimation: Estimation) -> Iterator[str]:
 
 
 def _rates(task: Task, column: int) -> Iterator[str]:
-    fitted = rates(task, column)
+    fitted = fitted_rates(task, column)
     for name in ("alpha", "beta"):
-        declared, (rate, error) = getattr(task.study.settings.rates, name), fitted[name]
-        if declared and (rate + 3 * error < 0.7 * declared or rate - 3 * error > 1.6 * declared):
+        declared, (rate, error, levels) = getattr(task.study.settings.rates, name), getattr(fitted, name)
+        if (
+            declared
+            and levels >= min(3, len(task.line()))
+            and (rate + 3 * error < 0.7 * declared or rate - 3 * error > 1.6 * declared)
+        ):
             yield f"The declared {name} is {declared:g}, but the samples show {rate:.2g}. Correct or remove it."
-    finest = _corrections(task)[-1:]
-    if finest and task.functional == PLAIN:
-        summary = task.seen[finest[0]]
-        if summary.correction.variance[column] > summary.fine.variance[column] > 0 and fitted["beta"][0] < 0.25:
-            yield (
-                "The corrections vary more than the output itself, so the levels save nothing. "
-                "Check that the fine and coarse outputs use the same random numbers."
-            )
 
 
 def _costs(task: Task) -> Iterator[str]:
-    """Only times of 0.2 ms a sample and more say anything about the model rather than about Python."""
-    levels = _corrections(task)[-3:]
-    if len(levels) < 2 or not task.study.declared_cost(levels[0]) or task.seen[levels[-1]].pace < 2e-4:
+    """Only times of 1 ms a sample and more say anything about the model rather than about Python."""
+    levels = corrections(task)[-3:]
+    if len(levels) < 2 or not task.study.declared_cost(levels[0]) or task.seen[levels[-1]].pace < 1e-3:
         return
     first, last = levels[0], levels[-1]
     if task.seen[last].seconds < 0.1:  # one pause of the process would swamp it

@@ -15,6 +15,7 @@ from mlmc_pkg.models.base import Draw
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.moments import HEAD, RANDOMISATIONS, measure, merge
 from mlmc_pkg.numerics.randomness.stream import Stream, block_stream
+from mlmc_pkg.sampling.deadline import Overtime, deadline
 from mlmc_pkg.sampling.functionals import PLAIN, Functional
 from mlmc_pkg.sampling.shard import Raw
 from mlmc_pkg.sampling.store import BlockCache
@@ -104,7 +105,16 @@ def draw_block(
         study.model.prepare()
         _warm_up(len(functionals) > 1 or functionals[0] != PLAIN)
         started = study.model.charged_seconds()
-        rows = _rows(batches(), functionals, sequence)
+        with deadline(None if study.model.predictable else study.seconds_allowed(in_pilot=True)):
+            rows = _rows(batches(), functionals, sequence)
+    except Overtime:
+        cause = (
+            f"{'a sample' if n == 1 else f'a block of {n:,} samples'} ran for longer than `max_cpu_hours`, which is "
+            f"{study.settings.max_cpu_hours:g}. Mend the model if it hangs, or raise that key."
+        )
+        raise Failure(
+            f"level {sequence.level}: {cause}\n{study.reproduction(sequence, block)}", sequence, block
+        ) from None
     except (Exception, SystemExit) as error:
         cause = str(error) if isinstance(error, MLMCError) else f"the model raised {fault(error)}"
         raise Failure(

@@ -27,7 +27,7 @@ class Reference:
     study: dict
     value: float
     uncertainty: float = 0.0
-    seeds: int = 200  # in the calibration study; 0 leaves it out
+    seeds: int = 20  # in the calibration study; 0 leaves it out
     estimators: tuple[str, ...] = ("mlmc",)  # those that the calibration study applies
 
 

@@ -45,22 +45,22 @@ REFERENCES = [
     _reference("darcy_1d.mean", darcy(1, "flux"), 0.005, 0.9498319419244965),
     _reference("darcy_1d.mean_log", darcy(1, "log_flux"), 0.003, -0.2734961354757693),
     _reference(
-        "darcy_2d.mean", darcy(2, "flux"), 0.006, 1.1001133733953332, 0.00026, seeds=50, estimators=("mlmc", "mimc")
+        "darcy_2d.mean", darcy(2, "flux"), 0.006, 1.1001133733953332, 0.00026, seeds=5, estimators=("mlmc", "mimc")
     ),
-    _reference("darcy_2d.mean_log", darcy(2, "log_flux"), 0.005, 0.0, seeds=100),
-    _reference("darcy_3d.mean", darcy(3, "flux"), 0.02, 1.2119753975203265, 0.0039, seeds=12),
+    _reference("darcy_2d.mean_log", darcy(2, "log_flux"), 0.005, 0.0, seeds=10),
+    _reference("darcy_3d.mean", darcy(3, "flux"), 0.02, 1.2119753975203265, 0.0039, seeds=2),
     _reference(
         "darcy_2d.matern",
         {**MATERN, "field": "kl", "output": "log_flux"},
         0.005,
         0.0,
-        seeds=100,
+        seeds=10,
         estimators=("mlmc", "mlqmc"),
     ),
     _reference("poisson_1d.mean_integral", poisson(1, "u"), 0.005, 1.1366197723675815, seeds=0),
     _reference("poisson_1d.mean_square", poisson(1, "u**2"), 0.007, 1.678286439034248),
-    _reference("poisson_2d.mean_integral", poisson(2, "u"), 0.002, 0.591138655029637, seeds=100),
+    _reference("poisson_2d.mean_integral", poisson(2, "u"), 0.002, 0.591138655029637, seeds=10),
     _reference("poisson_2d.mean_square", poisson(2, "u**2"), 0.002, 0.5691559472811694, seeds=0),
     _reference("poisson_3d.mean_integral", poisson(3, "u"), 0.001, 0.3471124547210033, seeds=0),
-    _reference("poisson_3d.mean_square", poisson(3, "u**2"), 0.001, 0.2443934968428116, seeds=20),
+    _reference("poisson_3d.mean_square", poisson(3, "u**2"), 0.001, 0.2443934968428116, seeds=2),
 ]

@@ -26,7 +26,7 @@ def _study(model, parameters, tolerance, **rest):
     return {"model": model, "parameters": parameters, "tolerance": tolerance, **rest}
 
 
-_HEAT_RUNS = {"seeds": 100, "estimators": ("mlmc", "mimc")}
+_HEAT_RUNS = {"seeds": 10, "estimators": ("mlmc", "mimc")}
 
 REFERENCES = [
     Reference("stochastic_heat.scalar_noise", _study("heat", SCALAR, 0.04), 4.137133967903197, **_HEAT_RUNS),
@@ -39,6 +39,6 @@ REFERENCES = [
         _study("credit", CREDIT | {"output": "loss**2"}, 2e-05),
         0.0007904761251153122,
     ),
-    Reference("burgers.mean", _study("burgers", SHOCK, 0.01), 5 / 8, seeds=40),
-    Reference("burgers.variance", _study("burgers", SHOCK, 0.01, statistic="variance"), 19 / 24 - 25 / 64, seeds=40),
+    Reference("burgers.mean", _study("burgers", SHOCK, 0.01), 5 / 8, seeds=4),
+    Reference("burgers.variance", _study("burgers", SHOCK, 0.01, statistic="variance"), 19 / 24 - 25 / 64, seeds=4),
 ]

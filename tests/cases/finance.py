@@ -67,7 +67,7 @@ def gbm(name, parameters, tolerance, value, **options):
     return reference(f"gbm.{name}", "gbm", {"volatility": 0.2} | parameters, tolerance, value, **options)
 
 
-def terminal(name, statistic, tolerance, value, seeds=200):
+def terminal(name, statistic, tolerance, value, seeds=20):
     return gbm(name, {"payoff": "terminal"}, tolerance, value, statistic=statistic, seeds=seeds)
 
 

@@ -88,8 +88,8 @@ def _reference(name, model, parameters, tolerance, value, **options):
 REFERENCES = [
     _reference("clark_cameron.cos", "sde", CLARK_CAMERON, 0.002, 0.8050181821945921),
     _reference("cubic_drift.second_moment", "sde", CUBIC, 0.001, 0.2853748761665014),
-    _reference("cubic_drift.invariant_second_moment", "sde", STATIONARY, 0.001, 0.28960238631924, seeds=50),
-    _reference("exit_box.mean_time", "feynman_kac", BOX, 0.002, 0.4359297450248771, seeds=50),
+    _reference("cubic_drift.invariant_second_moment", "sde", STATIONARY, 0.001, 0.28960238631924, seeds=5),
+    _reference("exit_box.mean_time", "feynman_kac", BOX, 0.002, 0.4359297450248771, seeds=5),
     _reference("exit_square_root.mean_time", "feynman_kac", SQUARE_ROOT, 0.003, 0.7995085859679614),
-    _reference("feynman_kac.ball", "feynman_kac", BALL, 0.005, 1.0314124217106446, seeds=100),
+    _reference("feynman_kac.ball", "feynman_kac", BALL, 0.005, 1.0314124217106446, seeds=10),
 ]

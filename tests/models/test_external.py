@@ -12,6 +12,7 @@ import pytest
 
 from mlmc_pkg import SampleError, estimate
 from mlmc_pkg.config.study import Study
+from mlmc_pkg.driver import drive
 from mlmc_pkg.models.external.base import External
 from mlmc_pkg.models.external.command import last_line_numbers
 from mlmc_pkg.planning.jobs import MOST_JOBS, cut
@@ -68,8 +69,11 @@ def test_a_command_is_coupled_and_isolated(folder):
     assert result.estimate.item() == pytest.approx(0.5, abs=0.3)
     runs = [line.split() for line in log.read_text("latin-1").splitlines()]
     assert all(run[3:] == ["$(echo", "shell);", "*", "café", "{x}", "${HOME}", *run[:2]] for run in runs)
-    samples = result.samples.values[0]
-    assert (len({tuple(run[1:3]) for run in runs}), len(runs)) == (samples.sum(), 2 * samples.sum() - samples[0])
+    levels = {}
+    for level, x, seed, *_ in runs:
+        levels.setdefault((x, seed), []).append(int(level))
+    assert all(pair in ([0], [pair[-1] - 1, pair[-1]]) for pair in levels.values())
+    assert sum(2 ** pair[-1] for pair in levels.values()) == result.cost.item()
 
 
 def test_scripts_and_templates_are_part_of_the_key_and_timeouts_are_not(folder):
@@ -142,9 +146,12 @@ def test_ten_thousand_cpu_hours_take_a_bounded_number_of_jobs(clock):
 
     keys = {"model": model, "tolerance": 2e-5, "cost_growth": 2, "rates": {"alpha": 1}, "max_cpu_hours": 1e6}
     planner = Planner(Study(keys, Path.cwd()), Store())
-    for span in missing_ranges(planner.store, planner.advance()):
-        sum(draw_range(planner.study, span, planner.store.cache))
-    jobs = cut(planner, missing_ranges(planner.store, planner.advance()), cores=100, shortest=45, longest=1800)
+    drive(planner, pilot_only=True)
+    while True:  # rounds that only explore finer levels come first
+        jobs = cut(planner, work := missing_ranges(planner.store, planner.advance()), 100, shortest=45, longest=1800)
+        if sum(job.seconds for job in jobs) > 500 * 3600:
+            break
+        sum(seconds for span in work for seconds in draw_range(planner.study, span, planner.store.cache))
     assert sum(job.seconds for job in jobs) > 5000 * 3600 and 100 < len(jobs) <= MOST_JOBS
 
 

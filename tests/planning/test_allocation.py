@@ -5,9 +5,10 @@ import pytest
 import scipy.optimize
 import scipy.stats
 
-from mlmc_pkg.planning.estimators.allocation import AIM, optimal
+from mlmc_pkg.planning.estimators.allocation import optimal
 from mlmc_pkg.planning.estimators.decay import decay
 from mlmc_pkg.planning.estimators.ml2r import weights
+from mlmc_pkg.planning.rules import AIM
 from mlmc_pkg.planning.statistics.distribution import monotone
 
 seeds = pytest.mark.parametrize("seed", range(10))
@@ -40,13 +41,13 @@ def test_the_allocation_meets_the_budget_of_every_output(seed):
 def test_a_geometric_tail_is_bounded_to_within_one_level(alpha):
     means = 2.0 ** (-alpha * np.arange(1, 7))[:, None]
     truth = means[-1] / (2**alpha - 1)
-    assert truth <= decay(means, 1e-6 * means, 0 * means, None).bias() <= 2**alpha * truth
+    assert truth <= decay(means, 1e-6 * means, None).bias() <= 2**alpha * truth
 
 
 @pytest.mark.parametrize("top", [6, 10, 20])
 def test_an_algebraic_tail_is_not_taken_for_a_geometric_one(top):
     means = -np.diff(1 / np.arange(1.0, top + 2))[:, None]
-    assert decay(means, 1e-9 * means, 0 * means, None).bias() >= 0.95 / (top + 1)
+    assert decay(means, 1e-9 * means, None).bias() >= 0.95 / (top + 1)
 
 
 @pytest.mark.parametrize(("top", "alpha"), [(1, 1), (3, 0.5), (4, 2)])

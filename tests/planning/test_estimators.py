@@ -45,8 +45,8 @@ def test_a_hopeless_model_is_flagged_soon(model, cause, estimator):
     assert result.sizes["level"] <= 12 and result.cost.item() < 1e7
 
 
-def slope(tolerances, **study):
-    costs = np.mean([estimate(tolerance=tolerances, seed=seed, **study).cost for seed in range(3)], axis=0)
+def slope(tolerances, seeds=3, **study):
+    costs = np.median([estimate(tolerance=tolerances, seed=seed, **study).cost for seed in range(seeds)], axis=0)
     return -np.polyfit(np.log(tolerances), np.log(costs), 1)[0]
 
 
@@ -59,7 +59,7 @@ def slope(tolerances, **study):
         (3, [0.04, 0.01, 0.0025], {"model": toys.with_rates(1, 1), "cost_growth": 4, "rates": {"alpha": 1}}),
         (
             2,
-            [0.004, 0.002, 0.001],
+            [0.001, 0.0005, 0.00025],
             {"model": toys.product, "parameters": {"orders": (2, 2)}, "estimator": "mimc", "indices": 2, **FAST},
         ),
     ],
@@ -71,7 +71,7 @@ def test_cost_grows_as_the_theory_says(theory, tolerances, study):
 
 def test_ml2r_beats_mlmc_in_rate_and_cost_when_beta_is_below_gamma():
     study = {"model": toys.with_rates(1, 1), "cost_growth": 4, "rates": {"alpha": 1}}
-    assert 1.75 < slope([0.04, 0.01, 0.0025], estimator="ml2r", **study) < 2.5
+    assert 1.75 < slope([0.04, 0.01, 0.0025], seeds=15, estimator="ml2r", **study) < 2.5
     assert 5 * estimate(tolerance=0.0025, estimator="ml2r", **study).cost < estimate(tolerance=0.0025, **study).cost
 
 

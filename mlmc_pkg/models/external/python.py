@@ -90,7 +90,9 @@ class Sampler(_Called, External):
 
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
         if type(rng) is Stream:
-            return self._call(level, n, rng)
+            before = rng.position()
+            draw = self._call(level, n, rng)
+            return draw._replace(work=0.0) if rng.position() == before else draw
         from mlmc_pkg.models.external.quasi import sample_quasi
 
         return sample_quasi(functools.partial(self._call, level), n, rng, self._layouts.setdefault(level, []))

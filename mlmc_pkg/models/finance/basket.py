@@ -61,6 +61,9 @@ class Basket(Option):
         holdings = np.multiply(self.spot, np.array(self.weights))
         return holdings, np.array(self.volatility), _cholesky(np.array(self.correlation))
 
+    def diffusion(self) -> tuple[float, float]:
+        return float(np.sum(np.multiply(self.spot, np.array(self.weights)))), float(np.max(self.volatility)) ** 2
+
     def cost(self, level: Level) -> float:
         d = len(self.weights or ())
         return self.steps(level) * d * (1 + d / 50) + self.splits(level)

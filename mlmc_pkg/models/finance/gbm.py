@@ -64,6 +64,9 @@ class GBM(Option):
     def steps(self, level: Level) -> int:
         return self.refinement**level.fine
 
+    def diffusion(self) -> tuple[float, float]:
+        return self.spot, self.volatility**2
+
     def ratio(self, level: Level) -> int:
         return 1 if level.coarse == ALONE else self.refinement
 
@@ -81,7 +84,9 @@ class GBM(Option):
         jump, doublings = self.payoff == "digital" or self.kind == SURVIVAL, math.log2(self.refinement)
         if self.scheme == "euler":
             alpha = None if self.kind == SURVIVAL else doublings
-            return Rates() if self.greek else Rates(alpha, (0.5 if jump else 1.0) * doublings)
+            if self.greek:  # the spike that a digital turns into grows without end
+                return Rates(alpha, -0.5 * doublings) if jump else Rates()
+            return Rates(alpha, (0.5 if jump else 1.0) * doublings)
         # A derivative turns a kink into a smoothed jump, and a jump into a spike.
         beta = (0.5 if jump else 1.5) if self.greek else self.milstein_beta()
         return Rates(doublings, beta * doublings)

@@ -56,6 +56,9 @@ class Heston(LogOption):
         """Level 0 resolves the variance's own time scale, as corrections grow until that is done."""
         return math.ceil(self.maturity * max(self.reversion, self.vol_of_vol)) << level.fine
 
+    def diffusion(self) -> tuple[float, float]:
+        return self.spot, max(self.variance, self.mean_variance)
+
     def cost(self, level: Level) -> float:
         return self.steps(level) * (1.0 if self.kind == FINAL else 1.5)
 

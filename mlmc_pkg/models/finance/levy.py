@@ -57,6 +57,10 @@ class Levy(LogOption):
     def steps(self, level: Level) -> int:
         return sticks(level.fine) + 1 if self.kind in (MINIMUM, SURVIVAL) else super().steps(level)
 
+    def diffusion(self) -> tuple[float, float]:
+        """Its increments and extremes are drawn exactly."""
+        return self.spot, 0.0
+
     def rates(self) -> Rates:
         """A stick shrinks the root of the time that is left, and so the error, by 2/3 or more on average."""
         if self.kind in (MINIMUM, SURVIVAL):

@@ -51,6 +51,9 @@ class Merton(Option):
         """Level 0 has a step per jump, as a sparser grid would hardly change the path."""
         return max(math.ceil(self.jump_rate * self.maturity), 1) << level.fine
 
+    def diffusion(self) -> tuple[float, float]:
+        return self.spot, self.volatility**2
+
     def cost(self, level: Level) -> float:
         """A tile of paths runs until the one with the most jumps has ended."""
         jumps = self.jump_rate * self.maturity

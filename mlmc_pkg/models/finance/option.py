@@ -19,6 +19,11 @@ from mlmc_pkg.validation import NonNegative, Positive
 Payoff = Literal["call", "put", "asian", "lookback", "digital", "down_and_out", "up_and_out", "terminal"]
 Smoothing = Literal["conditional", "splitting", "change_of_measure", "none"]
 
+LONGEST_STEP = 0.25
+"""In variance, or in growth."""
+NEAREST_BARRIER = 0.005
+"""The late bias is a share of the price of about the log distance to the barrier, so nearer ones need no resolving."""
+
 _KINDS = {"asian": AVERAGE, "lookback": MINIMUM, "down_and_out": SURVIVAL, "up_and_out": SURVIVAL}
 
 
@@ -121,6 +126,26 @@ class Option(Model):
 
     def rates(self) -> Rates:
         return Rates(1.0, self.milstein_beta())
+
+    @abstractmethod
+    def diffusion(self) -> tuple[float, float]:
+        """The starting price, and the variance a year that its time steps have to follow."""
+
+    def resolving_level(self) -> int:
+        """A step on the price itself is a short series in the variance and the growth over it."""
+        return 0 if self.logarithmic else self._level_within(max(self.diffusion()[1], abs(self.rate)), LONGEST_STEP)
+
+    def asymptotic_level(self) -> int:
+        """Until steps are shorter than the way to a barrier, corrections may change sign and then grow."""
+        spot, variance = self.diffusion()
+        if not self.barrier or spot <= 0:
+            return 0
+        nearest = max(spot, self.strike or 0.0) if self.payoff == "up_and_out" else spot
+        return self._level_within(variance, max(abs(math.log(nearest / self.barrier)), NEAREST_BARRIER) ** 2)
+
+    def _level_within(self, pace: float, most: float) -> int:
+        """The first level on which `pace` times a step is at most `most`."""
+        return next((k for k in range(30) if pace * self.maturity <= most * self.steps(Level.step(k))), 30)
 
     def in_law(self) -> Self:
         return self.model_validate(self.model_dump() | {"smoothing": "none"})

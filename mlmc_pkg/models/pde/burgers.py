@@ -9,9 +9,11 @@ from typing import ClassVar, Literal
 
 import numpy as np
 import pydantic
+import sympy
 
 from mlmc_pkg.errors import SampleError
 from mlmc_pkg.levels import ALONE, Level
+from mlmc_pkg.models import resolution
 from mlmc_pkg.models.base import Draw, Model, Outputs
 from mlmc_pkg.models.tables import Formulas, Points, Table, Variables, placed
 from mlmc_pkg.numerics.compiled import Array, inline, kernel, leaf
@@ -50,7 +52,7 @@ class Burgers(Model):
     output: Formulas | None = None
     """In place of `points`: formulas of u, x and the random inputs, each integrated over the domain."""
     cells: int = pydantic.Field(32, ge=4)
-    """On level 0. They should resolve the features of `initial`."""
+    """On level 0."""
 
     @pydantic.model_validator(mode="after")
     def _check(self) -> "Burgers":
@@ -99,6 +101,13 @@ class Burgers(Model):
 
     def couples(self, fine: int, coarse: int) -> bool:
         return coarse in (fine - 1, ALONE)
+
+    def resolving_level(self) -> int:
+        formulas = [term for term in (*self._initial.terms, *self._output.terms) if isinstance(term, sympy.Expr)]
+        others: Variables = {**self.constants, **resolution.probes(self.random)}
+        return resolution.resolving_level(
+            self.cells, resolution.cells_needed(formulas, "x", self.domain, others, 2**11)
+        )
 
     def outputs(self) -> Outputs:
         if self.output:

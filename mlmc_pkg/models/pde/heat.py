@@ -11,10 +11,12 @@ from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 import pydantic
+import sympy
 from scipy.fft import dst
 
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.models.base import Draw, Model, Outputs, Rates, mixed_difference
+from mlmc_pkg.models.resolution import cells_needed, resolving_level
 from mlmc_pkg.models.tables import Formulas, Table, is_smooth
 from mlmc_pkg.numerics.compiled import LANES, Array, inline, kernel
 from mlmc_pkg.numerics.formulas import Formula, check_names, parse
@@ -108,8 +110,13 @@ class Heat(Model):
         return 2
 
     def vanishing(self, level: Level) -> range:
-        exact = self.noise == "white" and any(level.multi[1:])
+        exact = self.noise == "white" and any(time > level.origin for time in level.multi[1:])
         return range(len(self.output) if exact else 0)
+
+    def resolving_level(self) -> int:
+        """`initial` is oversampled and smoothed, so only the outputs' own features count."""
+        formulas = [term for term in self._output.terms if isinstance(term, sympy.Expr)]
+        return resolving_level(self._mesh(0, 0).cells, cells_needed(formulas, "x", (0, 1), self.constants, 2**9))
 
     def rates(self) -> Rates:
         if not all(map(is_smooth, self._output.terms)):

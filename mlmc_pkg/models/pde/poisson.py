@@ -9,6 +9,7 @@ import pydantic
 import sympy
 
 from mlmc_pkg.levels import Level
+from mlmc_pkg.models import resolution
 from mlmc_pkg.models.base import Draw, Outputs, Rates
 from mlmc_pkg.models.pde.grid import AXES, GridModel, Shape, layer
 from mlmc_pkg.models.tables import Formulas, Table, Variables, is_smooth
@@ -33,7 +34,7 @@ class Poisson(GridModel):
     output: Formulas = pydantic.Field(["u"])
     """Formulas of u and the same, each integrated over the domain."""
     cells: int = pydantic.Field(4, ge=2, le=2**20)
-    """Per axis on level 0. They should resolve the formulas."""
+    """Per axis on level 0."""
 
     @pydantic.model_validator(mode="after")
     def _check(self) -> "Poisson":
@@ -76,6 +77,15 @@ class Poisson(GridModel):
 
     def memory(self, level: Level) -> float:
         return (48.0 + 16.0 * self.dimension) * math.prod(self.grids(level, self.cells)[0][1])
+
+    def resolving_level(self) -> int:
+        lines = dict(zip(self._axes, np.random.default_rng(0).random((self.dimension, resolution.PROBES))))
+        others, most = (
+            {**self.constants, **resolution.probes(self.random), **lines},
+            [2**12, 2**9, 2**6][self.dimension - 1],
+        )
+        needed = (resolution.cells_needed(self._all_terms, axis, (0, 1), others, most) for axis in self._axes)
+        return resolution.resolving_level(self.cells, max(needed))
 
     def rates(self) -> Rates:
         """Only what varies in space can spoil the second order."""

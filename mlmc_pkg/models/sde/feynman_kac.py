@@ -13,6 +13,7 @@ import sympy
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.models.base import Draw, Rates
 from mlmc_pkg.models.finance.gbm import OVERSHOOT
+from mlmc_pkg.models.resolution import resolving_level
 from mlmc_pkg.models.sde import stopping
 from mlmc_pkg.models.sde.domains import Domain, Point, Wall, least
 from mlmc_pkg.models.sde.equation import MOST_STEPS, Equation
@@ -145,6 +146,9 @@ class FeynmanKac(Equation):
 
     def prepare(self) -> None:
         self.program(*self._sources)
+
+    def resolving_level(self) -> int:
+        return resolving_level(self._first_steps, self.system.forcing_steps(self.horizon, *self._terms.values()))
 
     def rates(self) -> Rates:
         """The rates hold once the steps resolve the distance to the boundary, so a start close to it declares none."""

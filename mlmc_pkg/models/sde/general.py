@@ -11,6 +11,7 @@ import sympy
 from mlmc_pkg.errors import SampleError
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.models.base import Draw, Outputs, Rates
+from mlmc_pkg.models.resolution import resolving_level
 from mlmc_pkg.models.sde import stepping
 from mlmc_pkg.models.sde.equation import MOST_STEPS, Equation
 from mlmc_pkg.models.sde.relaxation import relaxation_time
@@ -143,6 +144,9 @@ class SDE(Equation):
         states = map(self.system.states_in, self._results.values())
         certain = [k for k, names in enumerate(states) if random.isdisjoint(names)]
         return Outputs([name for name, _, _ in self._named], certain=certain)
+
+    def resolving_level(self) -> int:
+        return resolving_level(self._first_steps, self.system.forcing_steps(self._end)) if self._end else 0
 
     def rates(self) -> Rates:
         """Declared only for smooth coefficients. A stationary bias has two parts that may cancel, so it is fitted."""

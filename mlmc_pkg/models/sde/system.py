@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
+from mlmc_pkg.models.resolution import cells_needed
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.formulas import derivative, symbol, value
 from mlmc_pkg.numerics.formulas.parser import FUNCTIONS, Maximum, Power
@@ -168,6 +169,10 @@ class System:
         """Whether time enters through a function, such as a pulse or a wave that fixed grids may all miss."""
         calls = (call for e in (*self.coefficients, *others) for call in e.atoms(sympy.Function))
         return any(call.has(symbol("t")) for call in calls)
+
+    def forcing_steps(self, span: float, *others: sympy.Expr) -> int:
+        """The steps that resolve how time enters, with the states at their start."""
+        return cells_needed([*self.coefficients, *others], "t", (0, span), {**self.start, **self.constants}, 2**14)
 
     def random_states(self) -> set[str]:
         found = {i for i in self.start if self.noise_size(i) != 0}

@@ -21,6 +21,10 @@ class Stream(np.random.Generator):
         """
         return Noise(self.bit_generator.random_raw(2).view(np.uint32), NO_ROWS, NO_ROWS)
 
+    def position(self) -> object:
+        """It changes whenever a number is drawn, or a child generator is spawned."""
+        return self.bit_generator.state, getattr(self.bit_generator.seed_seq, "n_children_spawned", 0)
+
     def normals(self, rows: int, n: int) -> Array:
         """Standard normals shaped (rows, n), the most important row first."""
         out = np.empty((rows, n))

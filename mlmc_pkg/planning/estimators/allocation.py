@@ -1,20 +1,19 @@
 """How many samples each level gets. Variances are shaped (levels, outputs), in units of the tolerance."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from mlmc_pkg.levels import Level
 from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.planning import rules
 
-Allocator = Callable[[Array, Array, Array, Array], Array]
-
-AIM = 0.97
-"""Aim a little below the tolerance, so that the next estimate of the variance seldom calls for another round."""
+Allocator = Callable[[Array, Array, Array, Array, Sequence[Level]], Array]
 
 
-def optimal(variances: Array, costs: Array, have: Array, budget: Array) -> Array:
+def optimal(variances: Array, costs: Array, have: Array, budget: Array, levels: Sequence[Level] = ()) -> Array:
     """N_l = mu sqrt(V_l / C_l), or what level l has already, with the least mu that keeps within budget."""
-    shares = variances / (AIM * budget)
+    shares = variances / (rules.AIM * budget)
     roots = np.sqrt(shares * costs[:, None])
     shape = (roots * roots.sum(axis=0)).max(axis=1) / costs  # enough for the most demanding output
     wanted = shape
@@ -31,9 +30,13 @@ def optimal(variances: Array, costs: Array, have: Array, budget: Array) -> Array
 
 def cautious(wanted: Array, have: Array, uncertainty: Array) -> Array:
     """Ask for less than a far larger `wanted`, the less the more uncertain its variance: a surplus cannot be undone."""
-    if not (wanted > 4 * have)[have > 0].any():
+    if not far_to_go(wanted, have):
         return wanted
-    asked = wanted / (1.1 + 2 * np.minimum(uncertainty, 0.7))
-    if (eventless := (uncertainty > 0.7) & (asked > 16 * have) & (have > 0)).any():  # variances from an event or two
-        asked = np.where(eventless, 16 * have, asked / 4)
+    asked = wanted / (1.1 + rules.CLEAR * np.minimum(uncertainty, rules.EVENTLESS))
+    if (eventless := (uncertainty > rules.EVENTLESS) & (asked > rules.FAR_TO_GO**2 * have) & (have > 0)).any():
+        asked = np.where(eventless, rules.FAR_TO_GO**2 * have, asked / rules.FAR_TO_GO)
     return np.maximum(asked, have)
+
+
+def far_to_go(wanted: Array, have: Array) -> bool:
+    return bool((wanted > rules.FAR_TO_GO * have)[have > 0].any())

@@ -8,8 +8,9 @@ from mlmc_pkg.levels import Index, Level
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.planning.estimators.allocation import optimal
 from mlmc_pkg.planning.estimators.decay import decay, fitted_rate
+from mlmc_pkg.planning.estimators.hierarchy import strong_rate
 from mlmc_pkg.planning.estimators.pilot import first_samples
-from mlmc_pkg.planning.estimators.task import Stop, Task, Term
+from mlmc_pkg.planning.estimators.task import Task, Term
 
 REACH = 3
 """The most steps by which one round extends the set in any direction."""
@@ -19,12 +20,18 @@ def places(indices: list[Index]) -> tuple[np.ndarray, ...]:
     return tuple(np.array(indices).T)
 
 
+def level_at(task: Task, index: Index) -> Level:
+    """The level at an index that counts from the task's floor."""
+    return Level.at(tuple(task.floor + i for i in index), task.floor)
+
+
 class Box:
     """Size of the mean, variance and cost for each index in a box round the set: measured, or else predicted."""
 
     def __init__(self, task: Task) -> None:
         self.task = task
-        self.terms = {level.multi: task.term(level) for level in sorted(task.seen)}
+        indices = {level: tuple(i - task.floor for i in level.multi) for level in sorted(task.seen)}
+        self.terms = {i: task.term(level) for level, i in indices.items() if min(i) >= 0 and level == level_at(task, i)}
         self.tops = np.max(list(self.terms), axis=0)
         shape = tuple(self.tops + REACH + 2)
         axes = [tuple(int(d == k) for k in range(len(shape))) for d in range(len(shape))]
@@ -50,8 +57,14 @@ class Box:
                 self.variances[index] = np.max([self.variances[p] / shrink[d] for d, p in parents], axis=0)
                 self.costs[index] = max(self.costs[p] * self.growth[d] for d, p in parents)
             if index in self.terms or not task.timed:
-                self.costs[index] = task.cost(Level.at(index))
+                self.costs[index] = task.cost(level_at(task, index))
             if term := self.terms.get(index):
+                if parents:  # where nothing has happened yet, the allowance for events is at most the forecast
+                    capped = np.minimum(
+                        term.variance, np.where(self.variances[index] > 0, self.variances[index], np.inf)
+                    )
+                    eventless = task.eventless(term.level, task.seen[term.level].correction)
+                    term = self.terms[index] = term._replace(variance=np.where(eventless, capped, term.variance))
                 self.variances[index], error = term.variance, np.sqrt(term.variance / term.samples)
                 guess = self.sizes[index] if parents else abs(term.mean) + error / 2
                 # Keep the prediction where the measurement allows it, and much of it across a zero.
@@ -70,12 +83,13 @@ class Box:
 
     def _ratio(self, step: Index) -> Array:
         line, alpha = self._line(step), self.task.study.settings.rates.alpha
-        means, variances = np.array([t.mean for t in line]), np.array([t.variance for t in line])
-        rounding = 1e-15 * abs(self.terms[self.task.base.multi].mean)
-        return decay(means, np.sqrt([t.variance / t.samples for t in line]) + rounding, variances, alpha).ratio
+        means = np.array([t.mean for t in line])
+        rounding = 1e-15 * abs(self.task.seen[self.task.base].fine.mean)
+        errors = np.sqrt([t.variance / t.samples for t in line]) + rounding
+        return decay(means, errors, alpha, strong_rate(self.task, [t.level for t in line])).ratio
 
     def _variance_and_cost_ratios(self, axis: Index) -> tuple[Array, float]:
-        line = [self.terms[self.task.base.multi], *self._line(axis)]
+        line = [self.task.term(self.task.base), *self._line(axis)]
         variances = np.array([term.variance for term in line[1:][-4:]])
         beta = np.nan_to_num(fitted_rate(variances, 0 * variances)[0], nan=1.0)
         return 2.0 ** np.clip(beta, 0, 8), max(self.task.cost(line[-1].level) / self.task.cost(line[-2].level), 1.5)
@@ -84,29 +98,9 @@ class Box:
         return np.maximum(self._bias - sum(self.sizes[index] for index in added), 0.0)
 
     def have(self, added: list[Index]) -> Array:
-        first = [first_samples(self.task, Level.at(index)) for index in added]
+        first = [first_samples(self.task, level_at(self.task, index)) for index in added]
         return np.array([term.samples for term in self.terms.values()] + first, float)
 
     def samples(self, added: list[Index], budget: Array) -> Array:
         at = places([*self.terms, *added])
         return optimal(self.task.scaled(self.variances[at]), self.costs[at], self.have(added), budget)
-
-    def plain_cost(self) -> float:
-        """The cost of plain Monte Carlo to the same tolerance, at the index that suits it best."""
-        within = np.zeros_like(self.sizes)  # only the measured means count against it
-        for index, term in self.terms.items():
-            within[index] = term.mean * any(index)
-        for axis in range(self.costs.ndim):
-            within = within.cumsum(axis=axis)
-        budget = 1 - self.task.scaled((within[(-1,) * self.costs.ndim] - within) ** 2).max(axis=-1)
-        corners = 1.0 if self.task.study.settings.cost_growth else np.prod(1 + 1 / np.array(self.growth))
-        least = (self.costs / corners)[budget > 0] / budget[budget > 0]
-        return float(self.task.scaled(self.task.spread() ** 2).max() * least.min())
-
-    def check_convergence(self, can_grow: bool) -> None:
-        worst = np.argmax(self._bias / self.task.tolerance)
-        for d, (ratio, top) in enumerate(zip(self.ratios[:, worst], self.tops)):
-            if ratio < 1.2 and top >= 7:
-                raise Stop(f"the corrections do not shrink along index {d}; check that the model converges.")
-        if not can_grow:
-            raise Stop("the bias at `max_level` is too large for the tolerance; raise it, or loosen the tolerance.")

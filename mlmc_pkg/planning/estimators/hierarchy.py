@@ -1,4 +1,4 @@
-"""Levels 0 to L of an endless hierarchy, and what they predict of the finer ones."""
+"""The sampled levels of an endless hierarchy, and what they predict of the finer ones."""
 
 import math
 from collections.abc import Callable
@@ -7,119 +7,159 @@ import numpy as np
 
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.numerics.compiled import Array
-from mlmc_pkg.planning.estimators.decay import Decay, decay, fitted_rate
+from mlmc_pkg.planning import rules
+from mlmc_pkg.planning.estimators.allocation import optimal
+from mlmc_pkg.planning.estimators.convergence import Trend, converge, extend
+from mlmc_pkg.planning.estimators.decay import Decay, decay, measured_rate, towards
 from mlmc_pkg.planning.estimators.pilot import first_samples
-from mlmc_pkg.planning.estimators.task import Counts, Fit, Stop, Task
+from mlmc_pkg.planning.estimators.task import Counts, Fit, Plan, Stop, Task, Term
 from mlmc_pkg.sampling.functionals import PLAIN
 
-BIAS_SHARE = 0.5
-"""The most of the mean square error that a plan leaves to the bias."""
+
+def strong_rate(task: Task, line: list[Level]) -> Array:
+    """Of the corrections' mean absolute value, roughly. For rare events that is far below the root mean square."""
+    mean, variance, kurtosis = np.array([task.seen[level].correction[:3] for level in line]).swapaxes(0, 1)
+    uncertainty = np.array([task.term(level).uncertainty for level in line])
+    sizes = np.sqrt(mean**2 + variance / np.fmax(kurtosis / 3, 1))
+    return measured_rate(sizes, uncertainty * np.where(mean**2 > variance, 0.0, 1.0))[0]
 
 
 class Hierarchy:
-    def __init__(self, task: Task, top: int | None = None) -> None:
-        self.task = task
-        self._costs: list[float] = []
-        self.top = top or 0
-        while top is None and Level.step(self.top + 1) in task.seen:
-            self.top += 1
-        self.terms = [task.term(Level.step(k)) for k in range(self.top + 1)]
-        summaries = [task.seen[term.level] for term in self.terms]
-        plain = np.array([summary.correction.variance for summary in summaries])
-        uncertainties = np.array([term.uncertainty for term in self.terms])
-        fitted, error = np.nan_to_num(fitted_rate(plain[1:][-4:], (plain * uncertainties)[1:][-4:]), nan=1.0)
-        self.fitted_beta, self.beta_error = np.clip(fitted, 0.0, 8.0), error
-        # New levels are hoped to vary little: too few samples cost a round, but too many cannot be undone.
-        latest = np.nan_to_num(fitted_rate(plain[1:][-2:], 0 * plain[1:][-2:])[0])
-        declared = task.study.rates.beta if task.functional == PLAIN else None
-        self.beta = np.clip(np.maximum(fitted, declared or np.minimum(latest, fitted + 0.5)), 0.0, declared or 8.0)
-        if not task.quasi:
-            self._floor_variances()
-        self.means = np.array([term.mean for term in self.terms])
-        rounding = 1e-15 * np.max([abs(summary.fine.mean) for summary in summaries], axis=0)
-        self.errors = np.sqrt([term.variance / term.samples for term in self.terms]) + rounding
-        # The mean of a difference of indicators is bounded by its variance, not just by the root of that.
-        bounds = plain[1:] ** 2 if task.functional.kind == "below" else plain[1:]
-        self.decay: Decay = decay(self.means[1:], self.errors[1:], bounds, task.study.rates.alpha)
+    """The sum E[P_top] = E[P_first] + the corrections above it. Arrays by level start at `first`."""
 
-    def _floor_variances(self) -> None:
-        """A variance that rests on a few samples or events may not fall far below the trend."""
-        for k in range(2, self.top + 1):
-            term = self.terms[k]
-            trend = 0.5 * self.terms[k - 1].variance * 2.0**-self.beta
-            self.terms[k] = term._replace(variance=np.maximum(term.variance, trend * (term.uncertainty > 0.3)))
+    def __init__(self, task: Task, top: int | None = None) -> None:
+        self.task, self.line = task, task.line()[: None if top is None else top - task.floor]
+        self.top = self.line[-1].fine
+        self.corrections = [task.term(level) for level in self.line]
+        variances = np.array([task.seen[level].correction.variance for level in self.line])
+        self._fit_beta(variances)
+        self._follow_trend(variances)
+        self.means = np.array([term.mean for term in self.corrections])
+        rounding = 1e-15 * abs(task.seen[self.line[-1]].fine.mean)
+        self.errors = np.sqrt([term.variance / term.samples for term in self.corrections]) + rounding
+        bound = strong_rate(task, self.line) if task.strong_rate is None else task.strong_rate
+        self.decay: Decay = decay(self.means, self.errors, task.study.rates.alpha, bound)
+        self.work_left, self.first, self.terms = min(
+            map(self._starting_at, range(task.floor, max(self.top - 1, task.floor + 1))), key=lambda start: start[0]
+        )
+        self._costs: list[float] = []
+
+    def _fit_beta(self, variances: Array) -> None:
+        """New levels are hoped to vary little: too few samples cost a round, but too many cannot be undone."""
+        fitted, error = measured_rate(variances, np.array([term.uncertainty for term in self.corrections]))
+        if self.task.functional.kind == "below" and self.task.strong_rate is not None:
+            fitted = towards(self.task.strong_rate, fitted, error)
+        fitted, self.beta_error = np.nan_to_num([fitted, error], nan=1.0)
+        self.fitted_beta = np.clip(fitted, 0.0, 8.0)
+        declared = self.task.study.rates.beta if self.task.functional == PLAIN else None
+        self.beta = np.full_like(fitted, declared) if declared else self.fitted_beta
+
+    def _follow_trend(self, measured: Array) -> None:
+        """A variance from too few samples for the events of the level below stays near that level's trend."""
+        limit = rules.EVENTLESS if self.task.quasi else rules.SHAKY  # quasi-random points gain nothing on rare events
+        for k, term in list(enumerate(self.corrections))[1:]:
+            trend = np.maximum(self.corrections[k - 1].variance, measured[k - 1]) / 2 ** np.minimum(
+                self.beta, self.fitted_beta
+            )
+            inherited = self.task.seen[self.line[k - 1]].correction.uncertainty(term.samples)
+            shaky = (np.maximum(term.uncertainty, inherited) > limit) & (trend > 0) & (term.variance > 0)
+            near = np.clip(term.variance, trend / 2, np.maximum(measured[k], trend))
+            self.corrections[k] = term._replace(variance=np.where(shaky, near, term.variance))
+
+    def _starting_at(self, first: int) -> tuple[float, int, list[Term]]:
+        """The work left if the sum starts here, and its terms. Two corrections stay in it, to be measured well."""
+        task = self.task
+        terms = [task.term(Level(first, ALONE), task.study.level(first)), *self.corrections[first - task.floor :]]
+        have, costs = np.array([[term.samples, task.cost(term.level)] for term in terms]).T
+        wanted = optimal(task.scaled(np.array([term.variance for term in terms])), costs, have, np.ones(1))
+        if first > task.floor:  # it must be sampled well enough to show the rare events that are known of
+            known = task.best_known()
+            wanted[0] *= (known.uncertainty(wanted[0]) / rules.SHAKY).max(
+                where=known.kurtosis > rules.RARE, initial=1
+            ) ** 2
+        return float((wanted - have) @ costs), first, terms
+
+    def starts_too_low(self) -> bool:
+        """Whether a useless first level would cost more than the new level that would let the sum start higher."""
+        task, added = self.task, Level.step(self.top + 1)
+        lowest, last = (task.seen[term.level] for term in (self.terms[1], self.terms[-1]))
+        useless = [
+            task.scaled(s.correction.variance).max() > task.scaled(s.fine.variance).max() for s in (lowest, last)
+        ]
+        affordable = self.top < task.max_level and first_samples(task, added) * task.cost(added) < self.work_left
+        return bool(useless[0] and not useless[1] and affordable)
 
     def fit(self) -> Fit:
         return Fit.sum_of(self.terms, self.decay.bias())
 
+    def levels(self, top: int) -> list[Level]:
+        return [self.task.study.level(k) for k in range(self.first, top + 1)]
+
+    def by_level(self, counts: Array) -> Counts:
+        return dict(zip(self.levels(self.first + len(counts) - 1), counts.tolist()))
+
     def variances(self, top: int) -> Array:
-        """Of levels 0 to `top`, as are the three arrays below."""
         further = np.arange(1, top - self.top + 1)[:, None]
         return np.vstack([[t.variance for t in self.terms], self.terms[-1].variance * 2.0 ** (-self.beta * further)])
 
     def costs(self, top: int) -> Array:
-        self._costs += [self.task.cost(Level.step(k)) for k in range(len(self._costs), top + 1)]
-        return np.array(self._costs[: top + 1])
+        self._costs += map(self.task.cost, self.levels(top)[len(self._costs) :])
+        return np.array(self._costs[: top + 1 - self.first])
 
     def have(self, top: int) -> Array:
         """A level that is added comes with its first samples."""
-        added = [first_samples(self.task, Level.step(k)) for k in range(self.top + 1, top + 1)]
+        added = [first_samples(self.task, level) for level in self.levels(top)[len(self.terms) :]]
         return np.array([term.samples for term in self.terms] + added, float)
 
     def uncertainties(self, top: int) -> Array:
         worst = [np.argmax(term.variance / self.task.tolerance / self.task.tolerance) for term in self.terms]
-        return np.array([term.uncertainty[k] for term, k in zip(self.terms, worst)] + [0.25] * (top - self.top))
+        return np.array([term.uncertainty[k] for term, k in zip(self.terms, worst)] + [rules.SHAKY] * (top - self.top))
 
-    def bias_share(self, top: int, optimistic: bool = False) -> Array:
-        return self.task.scaled(self.decay.bias(top - self.top, optimistic) ** 2)
+    def bias(self, level: int, optimistic: bool = False) -> Array:
+        """Of P_level: the corrections that have been measured above it, and the tail beyond those."""
+        means, errors = self.means[level - self.task.floor :], self.errors[level - self.task.floor :]
+        noise = np.sqrt((errors**2).sum(axis=0)) * (-1 if optimistic else 1)
+        return np.maximum(abs(means.sum(axis=0)) + noise, 0) + self.decay.bias(max(level - self.top, 0), optimistic)
+
+    def bias_share(self, level: int, optimistic: bool = False) -> Array:
+        return self.task.scaled(self.bias(level, optimistic) ** 2)
 
     def cheapest(self, work: Callable[[int, Array], float], optimistic: bool) -> int | None:
-        """The finest level with the least `work(level, variance budget)`, if any has a small enough bias."""
+        """The finest level with the least `work(level, variance budget)`, if any has a small enough bias.
+
+        An `optimistic` plan is made early, on little evidence, so it goes one level further if that costs little.
+        """
         best, least = None, math.inf
         for top in range(self.top, self.task.max_level + 1):
-            if (share := self.bias_share(top, optimistic)).max() <= BIAS_SHARE:
+            if (share := self.bias_share(top, optimistic)).max() <= rules.BIAS_SHARE:
                 if (total := work(top, 1 - share)) >= least:
-                    break
+                    return top if optimistic and total < rules.LOOK_AHEAD * least and top <= self.stride() else best
                 best, least = top, total
         return best
 
     def stride(self) -> int:
-        """The finest level to add in one round. A rate is followed further if it is declared and holds."""
+        """The finest level to add in one round."""
         alpha = self.task.study.rates.alpha
-        worst = np.argmax(self.decay.bias() / self.task.tolerance)
-        trusted = alpha and self.decay.ratio[worst] > 2 ** (0.75 * alpha)
-        levels = math.log(1024 if trusted else 8) / math.log(max(self.task.growth(), 2.0))
+        trusted = alpha and self.decay.ratio[np.argmax(self.decay.bias() / self.task.tolerance)] > 2 ** (0.75 * alpha)
+        levels = math.log(rules.TRUSTED_STRIDE if trusted else rules.STRIDE) / math.log(max(self.task.growth(), 2.0))
         return min(self.top + max(round(levels), 1), self.task.max_level)
 
-    def check_convergence(self) -> None:
-        """Called when the bias calls for finer levels."""
+    def check_hope(self) -> None:
+        """Called when the bias calls for finer levels than can be forecast."""
         worst = np.argmax(self.decay.bias() / self.task.tolerance)
-        ratio, bias = self.decay.ratio[worst], self.decay.bias()[worst]
-        if ratio < 1.2 and (self.top >= 7 or self.top == self.task.max_level):
-            raise Stop(
-                f"the corrections do not shrink, or hardly (by a factor of {ratio:.2f} on level {self.top}), so the "
-                "bias cannot be bounded. Check that the model converges as the level rises."
-            )
+        if self.decay.ratio[worst] < rules.FALL:
+            Trend(self.task, self.line).check_hope()
         if self.top == self.task.max_level:
             raise Stop(
-                f"the bias on level {self.top} is about {bias:.2g}, too large for the tolerance. "
+                f"the bias on level {self.top} is about {self.decay.bias()[worst]:.2g}, too large for the tolerance. "
                 "Raise `max_level`, or loosen the tolerance."
             )
 
-    def plain_cost(self) -> float:
-        """The cost of plain Monte Carlo to the same tolerance, on the level that suits it best."""
-        variance, least = self.task.scaled(self.task.seen[Level.step(self.top)].fine.variance), math.inf
-        # The margins that keep our own error bar safe would flatter us here, so they are taken off.
-        size = np.minimum(self.decay.least, abs(self.means[-1]) + self.errors[-1])
-        tail = Decay(size, size, self.decay.ratio ** (1 / 0.9))
-        for level in range(self.top + 30):
-            bias = tail.bias(max(level - self.top, 0)) + abs(self.means[level + 1 :].sum(axis=0))
-            if (share := self.task.scaled(bias**2)).max() < 0.9:
-                if (cost := (variance / (1 - share)).max() * self.task.cost(Level(level, ALONE))) >= least:
-                    break
-                least = cost
-        return float(least)
 
-
-def by_level(counts: Array) -> Counts:
-    return {Level.step(k): n for k, n in enumerate(counts.tolist())}
+def converging(task: Task, kind: type[Hierarchy] = Hierarchy) -> Plan[Hierarchy]:
+    """The hierarchy, once it can be extrapolated and has a first level that is worth sampling."""
+    while True:
+        yield from converge(task)
+        if not (levels := kind(task)).starts_too_low():
+            return levels
+        yield from extend(task, [0])

@@ -7,39 +7,66 @@ The cheapest chain is thus a shortest path, which leaves out the levels that do 
 import numpy as np
 
 from mlmc_pkg.levels import ALONE, Level
+from mlmc_pkg.planning import rules
 from mlmc_pkg.planning.estimators.allocation import Allocator, cautious
-from mlmc_pkg.planning.estimators.pilot import first_samples, pilot
-from mlmc_pkg.planning.estimators.task import Fit, Plan, Task
+from mlmc_pkg.planning.estimators.mc import plain_cost
+from mlmc_pkg.planning.estimators.pilot import first_samples, learn_tails, pilot
+from mlmc_pkg.planning.estimators.task import Counts, Fit, Plan, Task, Term, too_rare
 
 
 def ladder(task: Task, allocate: Allocator) -> Plan[Fit]:
-    rungs = task.study.ladder or 1
-    yield from pilot(task, [Level.step(k) for k in range(rungs)])
-    chain = [Level.step(k) for k in range(rungs)]
+    rungs = range(task.floor, task.study.ladder or 1)
+    chain = [task.study.level(k) for k in rungs]
+    yield from pilot(task, chain)
     while True:
         if np.isfinite(task.tolerance).any():
             chain = yield from _choose(task, rungs, chain)
-        terms = [task.term(level) for level in chain]
+        terms = [_term(task, level) for level in chain]
         fit = Fit.sum_of(terms, 0.0)
         if task.accepts(fit):
-            truth = task.scaled(task.seen[Level.step(rungs - 1)].fine.variance).max()
-            fit.plain_cost = truth * task.cost(Level(rungs - 1, ALONE))
+            if (yield from learn_tails(task, terms[0].level)) or (yield from task.draw(_lone_events(task, terms[1:]))):
+                continue
+            fit.plain_cost = plain_cost(task)
             return fit
-        have = np.array([term.samples for term in terms], float)
+        sampled, have = [term.level for term in terms], np.array([term.samples for term in terms], float)
         variances = task.scaled(np.array([term.variance for term in terms]))
-        wanted = allocate(variances, np.array([task.cost(level) for level in chain]), have, np.ones(1))
+        wanted = allocate(variances, np.array([task.cost(level) for level in chain]), have, np.ones(1), sampled)
         asked = cautious(wanted, have, np.array([term.uncertainty.max() for term in terms]))
-        sampled = [term.level for term in terms]
         yield from task.draw(dict(zip(sampled, asked)), dict(zip(sampled, wanted)))
 
 
-def _choose(task: Task, rungs: int, current: list[Level]) -> Plan[list[Level]]:
+def _lone_events(task: Task, terms: list[Term]) -> Counts:
+    """More runs of rungs whose correction rests on an event or two, which say little of the size of others."""
+    kurtosis = {term.level: task.seen[term.level].correction.kurtosis for term in terms}
+    lone = [t for t in terms if np.mean((kurtosis[t.level] > rules.RARE) & (t.uncertainty > rules.EVENTLESS)) > 0.25]
+    most = {t.level: rules.FAR_TO_GO * first_samples(task, t.level) for t in lone if not task.bounded}
+    return {level: min(2 * task.samples(level), n) for level, n in most.items()}
+
+
+def _term(task: Task, level: Level) -> Term:
+    """A pair must not be chosen for having missed rare events that others with its fine rung have met."""
+    term = task.term(level)
+    for other, summary in task.seen.items():
+        if other != level and other.fine == level.fine and ALONE not in (other.coarse, level.coarse):
+            met = summary.correction
+            event = np.where(
+                too_rare(met, term.samples), met.variance * np.minimum(met.kurtosis / term.samples, 1), 0.0
+            )
+            term = term._replace(variance=np.maximum(term.variance, event))
+    return term
+
+
+def _choose(task: Task, rungs: range, current: list[Level]) -> Plan[list[Level]]:
     """Try the pairs that could shorten the path by more than their pilot costs, until none is left."""
-    pairs = [Level(f, c) for f in range(rungs) for c in range(ALONE, f) if c == ALONE or task.study.model.couples(f, c)]
+    pairs = [Level(f, ALONE) for f in rungs] + [
+        Level(f, c) for f in rungs for c in range(rungs[0], f) if task.study.model.couples(f, c)
+    ]
     while True:
         known = {level: _length(task, level) for level in pairs if task.sampled_as(level) in task.seen}
         # Samples already paid for favour the current chain.
-        chain, _ = _shortest({level: x * (0.9 if level in current else 1) for level, x in known.items()}, rungs)
+        chain, _ = _shortest(
+            {level: x * (rules.WORTH_A_CHANGE**0.5 if level in current else 1) for level, x in known.items()}, rungs
+        )
         length = sum(known[level] for level in chain)
         bounds = {level: known[level] if level in known else _least_length(task, level) for level in pairs}
         promising, least = _shortest(bounds, rungs)
@@ -51,13 +78,13 @@ def _choose(task: Task, rungs: int, current: list[Level]) -> Plan[list[Level]]:
 
 
 def _length(task: Task, level: Level) -> float:
-    return float(np.sqrt(task.scaled(task.term(level).variance).max() * task.cost(level)))
+    return float(np.sqrt(task.scaled(_term(task, level).variance).max() * task.cost(level)))
 
 
 def _least_length(task: Task, level: Level) -> float:
     """An optimistic length for a pair that has not been sampled, from the triangle inequality."""
     if level.coarse == ALONE:
-        deviation = np.sqrt(task.scaled(task.seen[Level.step(level.fine)].fine.variance).max())
+        deviation = np.sqrt(task.scaled(task.seen[task.study.level(level.fine)].fine.variance).max())
     else:
         steps = [task.seen[Level.step(k)].correction.variance for k in range(level.coarse + 1, level.fine + 1)]
         deviations = [np.sqrt(task.scaled(variance).max()) for variance in steps]
@@ -70,9 +97,9 @@ def _least_length(task: Task, level: Level) -> float:
     return float(deviation * np.sqrt(task.cost(level)))
 
 
-def _shortest(lengths: dict[Level, float], rungs: int) -> tuple[list[Level], float]:
+def _shortest(lengths: dict[Level, float], rungs: range) -> tuple[list[Level], float]:
     best: dict[int, tuple[float, list[Level]]] = {ALONE: (0.0, [])}
-    for fine in range(rungs):
+    for fine in rungs:
         ways = [(best[to.coarse], to, x) for to, x in lengths.items() if to.fine == fine]
         best[fine] = min((total + x, [*chain, to]) for (total, chain), to, x in ways)
-    return best[rungs - 1][1], best[rungs - 1][0]
+    return best[rungs[-1]][1], best[rungs[-1]][0]

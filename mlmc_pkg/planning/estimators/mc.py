@@ -1,54 +1,89 @@
 """Plain Monte Carlo on one level, fine enough for the tolerance. A few coupled samples measure its bias."""
 
+import math
+
 import numpy as np
 
 from mlmc_pkg.levels import ALONE, Level
-from mlmc_pkg.planning.estimators.allocation import AIM, cautious
-from mlmc_pkg.planning.estimators.hierarchy import Hierarchy, by_level
-from mlmc_pkg.planning.estimators.pilot import first_samples, pilot, pilot_levels
-from mlmc_pkg.planning.estimators.task import MOST_BIAS, Fit, Plan, Task
+from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.planning import rules
+from mlmc_pkg.planning.estimators.allocation import cautious
+from mlmc_pkg.planning.estimators.hierarchy import Hierarchy, converging
+from mlmc_pkg.planning.estimators.pilot import first_samples, learn_tails, pilot, pilot_levels
+from mlmc_pkg.planning.estimators.task import Fit, Plan, Task
 
 
 def mc(task: Task) -> Plan[Fit]:
-    if task.study.ladder:
-        yield from pilot(task, [task.sampled_as(Level(task.study.ladder - 1, ALONE))])
-    else:
-        yield from pilot(task, pilot_levels(task, extra=False))
+    rungs = task.study.ladder
+    yield from pilot(task, [task.sampled_as(Level(rungs - 1, ALONE))] if rungs else pilot_levels(task, extra=False))
     while True:
-        levels = None if task.study.ladder else (yield from _fine_enough(task))
-        level = Level(levels.top if levels else (task.study.ladder or 1) - 1, ALONE)
+        level, bias = (Level(rungs - 1, ALONE), np.zeros(1)) if rungs else (yield from _fine_enough(task))
         yield from task.draw({task.sampled_as(level): first_samples(task, level)})
         term = task.term(level)
-        fit = Fit.sum_of([term], levels.decay.bias() if levels else 0.0)
-        wanted = (task.scaled(term.variance) / (1 - np.minimum(task.scaled(fit.bias**2), MOST_BIAS))).max()
-        fit.plain_cost = wanted * task.cost(level)
+        fit = Fit.sum_of([term], bias)
         if task.accepts(fit):
+            if (yield from learn_tails(task, term.level)):
+                continue
+            fit.plain_cost = task.spent()
             return fit
-        asked = cautious(np.array([wanted / AIM]), np.array([term.samples]), term.uncertainty.max(keepdims=True))
+        wanted = _samples(task, term.variance, fit.bias)
+        asked = cautious(np.array([wanted]), np.array([term.samples]), term.uncertainty.max(keepdims=True))
         yield from task.draw({term.level: asked[0]}, {term.level: wanted})
 
 
-def _fine_enough(task: Task) -> Plan[Hierarchy]:
-    """Add levels until the last is the one on which plain sampling costs least."""
+def plain_cost(task: Task, top: int | None = None) -> float:
+    """What `mc` would spend on the same task, pilot included; NaN if the noise in the bias leaves that open."""
+    if task.study.ladder:
+        truth = Level(task.study.ladder - 1, ALONE)
+        variance = max(
+            (s for level, s in task.seen.items() if level.fine == truth.fine), key=lambda s: s.samples
+        ).fine.variance
+        return max(_samples(task, variance, 0 * variance), first_samples(task, truth)) * task.cost(truth)
+    levels = Hierarchy(task, top)
+    first = task.work({level: first_samples(task, level) for level in pilot_levels(task, extra=False)})
+    most, least = (first + min(_works(levels, hope, 0).values(), default=math.inf) for hope in (False, True))
+    return most if most < 2 * least else math.nan
+
+
+def _samples(task: Task, variance: Array, bias: Array) -> float:
+    return float((task.scaled(variance) / (1 - np.minimum(task.scaled(bias**2), rules.MOST_BIAS))).max() / rules.AIM)
+
+
+def _works(levels: Hierarchy, optimistic: bool, credit: float = 1) -> dict[int, float]:
+    """The work left on the first few levels whose bias allows them, with this `credit` for samples at hand."""
+    task = levels.task
+    works: dict[int, float] = {}
+    # The best-sampled of the levels that are not far off gives the output's variance.
+    variance = task.seen[max((term.level for term in levels.terms[-3:]), key=task.samples)].fine.variance
+    for k in range(task.floor, task.max_level + 1):
+        if len(works) < 3 and levels.bias_share(k, optimistic).max() <= rules.MOST_BIAS:
+            level = task.sampled_as(Level(k, ALONE))
+            wanted = max(_samples(task, variance, levels.bias(k, optimistic)), first_samples(task, level))
+            works[k] = max(wanted - credit * task.samples(level), 0) * task.cost(level)
+    return works
+
+
+def _fine_enough(task: Task) -> Plan[tuple[Level, Array]]:
+    """The level on which plain sampling costs least, and its bias."""
     while True:
-        levels = Hierarchy(task)
+        levels = yield from converging(task)
         if task.in_pilot:
             task.accepts(levels.fit())
-        bias = levels.bias_share(levels.top).max()
-        if bias <= MOST_BIAS and task.samples(task.sampled_as(Level(levels.top, ALONE))) > levels.have(levels.top)[0]:
-            return levels  # too much has been spent here to move on
-        best = levels.cheapest(lambda top, budget: task.cost(Level(top, ALONE)) / budget.min(), optimistic=False)
-        if best == levels.top:
-            return levels
-        samples = task.scaled(task.spread() ** 2).max()
-        forecasts = [{task.sampled_as(Level(top, ALONE)): samples} for top in (levels.top, best or levels.top)]
+        works, hopes = _works(levels, optimistic=False), _works(levels, optimistic=True)
+        best = min(works, key=works.__getitem__, default=task.max_level + 1)
+        samples = task.scaled(task.seen[levels.line[-1]].fine.variance).max()
+        ends = min(hopes, default=levels.top), min(works, default=levels.top)
+        forecasts = [{task.sampled_as(Level(k, ALONE)): samples} for k in (min(ends[0], levels.top), ends[1])]
 
-        # Noise in the last corrections looks like bias, and is far cheaper to remove than a level is to add.
-        sizes = np.maximum(levels.decay.size**2, 0.1 * np.square(task.tolerance))
-        resolved = np.minimum(25 * (levels.variances(levels.top) / sizes).max(axis=1), 64 * levels.have(levels.top))
-        resolved[: max(levels.top - 1, 1)] = 0
-        if (resolved > 2 * levels.have(levels.top)).any():
-            yield from task.draw(by_level(resolved), *forecasts)
-            continue
-        levels.check_convergence()
-        yield from task.draw(by_level(levels.have(min(best or task.max_level, levels.stride()))), *forecasts)
+        # Noise in the last corrections looks like bias, and may be far cheaper to remove than a level is to add.
+        more = {
+            level: rules.FAR_TO_GO * task.samples(level)
+            for level in levels.line[min(ends[0] - task.floor, len(levels.line) - 2) :]
+        }
+        if hopes and task.work(more) < works.get(best, math.inf) - min(hopes.values()):
+            yield from task.draw(more, *forecasts)
+        elif best > levels.top:
+            levels.check_hope()
+            yield from task.draw(levels.by_level(levels.have(min(best, levels.stride()))), *forecasts)
+        else:
+            return Level(best, ALONE), levels.bias(best)

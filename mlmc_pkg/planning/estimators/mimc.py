@@ -1,7 +1,7 @@
 """Multi-index Monte Carlo (Haji-Ali, Nobile and Tempone, 2016): E[P] = sum over all indices of mixed differences.
 
 The sum is cut to a downward-closed set. What lies outside is extrapolated along each direction,
-which gives the bias and ranks the indices that could be added.
+which gives the bias and ranks the indices that could be added. Indices here count from the task's floor.
 """
 
 import itertools
@@ -9,53 +9,77 @@ import math
 
 import numpy as np
 
-from mlmc_pkg.levels import Index, Level
-from mlmc_pkg.planning.estimators.allocation import cautious
-from mlmc_pkg.planning.estimators.box import REACH, Box, places
-from mlmc_pkg.planning.estimators.hierarchy import BIAS_SHARE
-from mlmc_pkg.planning.estimators.pilot import pilot
-from mlmc_pkg.planning.estimators.task import MOST_BIAS, Fit, Plan, Task
+from mlmc_pkg.levels import Index
+from mlmc_pkg.planning import rules
+from mlmc_pkg.planning.estimators.allocation import cautious, far_to_go
+from mlmc_pkg.planning.estimators.box import REACH, Box, level_at, places
+from mlmc_pkg.planning.estimators.convergence import Trend, converge
+from mlmc_pkg.planning.estimators.pilot import learn_tails, pilot
+from mlmc_pkg.planning.estimators.task import Fit, Plan, Stop, Task
 
 
 def mimc(task: Task) -> Plan[Fit]:
-    yield from pilot(task, [Level.at(index) for index in _pilot_set(task)])
+    yield from pilot(task, [level_at(task, index) for index in _pilot_set(task)])
+    while task.in_pilot and _starts_too_low(task):
+        task.floor += 1
+        yield from pilot(task, [level_at(task, index) for index in _pilot_set(task)])
     while True:
+        yield from converge(task)
         box = Box(task)
         fit = Fit.sum_of(list(box.terms.values()), box.bias([]))
         if task.accepts(fit):
-            fit.plain_cost = box.plain_cost()
+            if (yield from learn_tails(task, task.base)):
+                continue
             return fit
 
         # Grow the set, a shell at a time, for as long as that lowers the total cost.
-        optimistic = bool((box.samples([], np.ones(1)) > 4 * box.have([])).any())
+        optimistic = far_to_go(box.samples([], np.ones(1)), box.have([]))
         added, least, enough = [], math.inf, False
         for shells in itertools.accumulate(_shells(task, box), initial=[]):
             share = task.scaled(box.bias(shells) ** 2)
-            if share.max() > (MOST_BIAS if shells == [] else BIAS_SHARE):
+            if share.max() > (rules.MOST_BIAS if shells == [] else rules.BIAS_SHARE):
                 added = shells
                 continue
             work = box.samples(shells, 1 - share) @ box.costs[places([*box.terms, *shells])]
             if work >= least:
                 break
             added, least, enough = shells, work, True
-        if not enough and not (optimistic and box.ratios.min() > 1.2):
-            box.check_convergence(bool(added))
-        share = np.minimum(task.scaled(box.bias(added) ** 2), MOST_BIAS) * enough
+        if not enough and not (optimistic and box.ratios.min() > rules.FALL):
+            _check_hope(box, bool(added))
+        share = np.minimum(task.scaled(box.bias(added) ** 2), rules.MOST_BIAS) * enough
         wanted, have = box.samples(added, 1 - share), box.have(added)
-        asked = cautious(wanted, have, np.full(len(have), 0.25)) if enough or not added else have
-        levels = [Level.at(index) for index in [*box.terms, *added]]
+        asked = cautious(wanted, have, np.full(len(have), rules.SHAKY)) if enough or not added else have
+        levels = [level_at(task, index) for index in [*box.terms, *added]]
         drew = yield from task.draw(dict(zip(levels, asked)), dict(zip(levels, wanted)))
         assert drew, "a round that misses the tolerance asks for more"
 
 
+def _starts_too_low(task: Task) -> bool:
+    """Whether the output one step up every axis is far cheaper alone than as the sum over the unit cube."""
+    cube = [level_at(task, index) for index in itertools.product((0, 1), repeat=task.study.directions)]
+    roots = sum(np.sqrt(task.scaled(task.seen[level].correction.variance).max() * task.cost(level)) for level in cube)
+    alone = task.scaled(task.seen[cube[-1]].fine.variance).max() * task.cost(cube[-1])
+    worth_a_pilot = roots**2 - alone > task.spent() * task.cost(cube[-1]) / task.cost(cube[0])
+    return bool(alone < rules.WORTH_A_CHANGE * roots**2 and worth_a_pilot and task.floor + 3 < task.max_level)
+
+
+def _check_hope(box: Box, can_grow: bool) -> None:
+    worst = np.argmax(box.bias([]) / box.task.tolerance)
+    for axis, ratio in enumerate(box.ratios[:, worst]):
+        if ratio < rules.FALL:
+            Trend(box.task, box.task.line(axis)).check_hope()
+    if not can_grow:
+        raise Stop("the bias at `max_level` is too large for the tolerance; raise it, or loosen the tolerance.")
+
+
 def _pilot_set(task: Task) -> list[Index]:
     """Enough of each axis to fit its rates, and the unit cube, whose corners cannot be extrapolated."""
-    top, kind, d = min(3, task.max_level), task.study.settings.index_set, task.study.directions
+    top, kind, d = min(3, task.max_level - task.floor), task.study.settings.index_set, task.study.directions
     if kind == "full_tensor":
         return list(itertools.product(range(top + 1), repeat=d))
     cube = itertools.product(range(max(top, d) + 1), repeat=d)
     if kind == "total_degree":
-        return [i for i in cube if sum(i) <= max(top, d) and max(i) <= task.max_level]
+        return [i for i in cube if sum(i) <= max(top, d) and max(i) <= task.max_level - task.floor]
     return [i for i in cube if max(i) <= 1 or max(i) == sum(i) <= top]
 
 
@@ -63,7 +87,7 @@ def _shells(task: Task, box: Box) -> list[list[Index]]:
     """The indices within reach of the set, in groups, in the order in which they would join it."""
     inside, kind = set(box.terms), task.study.settings.index_set
     tops = np.max(list(inside), axis=0)
-    outside = [i for i in np.ndindex(*np.minimum(tops + REACH, task.max_level) + 1) if i not in inside]
+    outside = [i for i in np.ndindex(*np.minimum(tops + REACH, task.max_level - task.floor) + 1) if i not in inside]
     if kind != "adaptive":
         degree = sum if kind == "total_degree" else max
         limit = max(map(degree, inside)) + REACH

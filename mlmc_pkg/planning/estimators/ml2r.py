@@ -31,9 +31,9 @@ class Extrapolation(Hierarchy):
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self.alpha = task.study.rates.alpha or self._fitted_alpha()
-        by_top = [np.pad(weights(top, self.alpha), (0, self.top - top)) for top in range(self.top + 1)]
-        steps = np.diff(by_top, axis=0)
-        moves, errors = steps @ self.means, np.sqrt(steps**2 @ self.errors**2)
+        count = self.top - self.first
+        steps = np.diff([np.pad(weights(k, self.alpha), (0, count - k)) for k in range(count + 1)], axis=0)[:, 1:]
+        moves, errors = steps @ self.means[-count:], np.sqrt(steps**2 @ self.errors[-count:] ** 2)
 
         # Where the series holds, moves shrink ever faster. Assume the rate 2 alpha, or the last that was clearly seen.
         rate = np.full(moves.shape[1], 2 * self.alpha)
@@ -43,14 +43,14 @@ class Extrapolation(Hierarchy):
             seen = np.clip(seen, self.alpha / 2, 2 * self.alpha)
             rate = np.where(clear & (now > 3 * error), seen, np.maximum(rate, seen * clear))
         plain = self.decay
-        remainder = decay(moves[-2:], errors[-2:], 0 * moves[-2:], np.maximum(rate, np.log2(plain.ratio)))
+        remainder = decay(moves[-2:], errors[-2:], np.maximum(rate, np.log2(plain.ratio)))
         # The moves are noisy on every level, but the plain corrections bound them. Those must shrink in any case.
         bound = Decay(3 * plain.size, 3 * plain.least, plain.ratio)
         self.decay = Decay(*np.where((plain.ratio > SLOWEST) & (remainder.bias() < bound.bias()), remainder, bound))
 
     def _fitted_alpha(self) -> float:
         """Weights for an order also cancel its multiples, so in doubt the lower one is safe."""
-        sizes, errors = abs(self.means[1:][-3:]), self.errors[1:][-3:]
+        sizes, errors = abs(self.means[-3:]), self.errors[-3:]
         rates = fitted_rate(sizes * (sizes > 3 * errors), errors)[0]
         if np.isnan(rates).all():
             return 1.0
@@ -59,13 +59,10 @@ class Extrapolation(Hierarchy):
         return 1.0 if np.nanmedian(rates) > 0.75 else 0.5
 
     def fit(self) -> Fit:
-        return Fit.sum_of(self.terms, self.decay.bias(), weights(self.top, self.alpha))
+        return Fit.sum_of(self.terms, self.decay.bias(), weights(self.top - self.first, self.alpha))
 
     def variances(self, top: int) -> Array:
-        return super().variances(top) * weights(top, self.alpha)[:, None] ** 2
+        return super().variances(top) * weights(top - self.first, self.alpha)[:, None] ** 2
 
     def stride(self) -> int:
         return min(self.top + 1, self.task.max_level)
-
-    def plain_cost(self) -> float:
-        return Hierarchy(self.task).plain_cost()

@@ -5,13 +5,14 @@ are chosen as in `mlmc`; only the allocation differs.
 """
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
 from mlmc_pkg.levels import Level
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.moments import RANDOMISATIONS
-from mlmc_pkg.planning.estimators.allocation import AIM
+from mlmc_pkg.planning import rules
 from mlmc_pkg.planning.estimators.mlmc import mlmc
 from mlmc_pkg.planning.estimators.task import Fit, Plan, Task
 
@@ -20,10 +21,10 @@ def mlqmc(task: Task) -> Plan[Fit]:
     return mlmc(task, functools.partial(doubling, task))
 
 
-def doubling(task: Task, variances: Array, costs: Array, have: Array, budget: Array) -> Array:
+def doubling(task: Task, variances: Array, costs: Array, have: Array, budget: Array, levels: Sequence[Level]) -> Array:
     """Double the level that removes most variance for its cost, on paper, until the budget is met."""
-    errors = variances / have[:, None] / (AIM * budget)
-    gains = np.array([_gain(task, Level.step(k)) for k in range(len(costs))])
+    errors = variances / have[:, None] / (rules.AIM * budget)
+    gains = np.array([_gain(task, level, k == 0) for k, level in enumerate(levels)])
     samples = 2.0 ** np.ceil(np.log2(np.maximum(have, RANDOMISATIONS)))
     while (totals := errors.sum(axis=0)).max() > 1:
         level = np.argmax(errors[:, totals.argmax()] * (1 - 1 / gains) / (samples * costs))
@@ -32,10 +33,10 @@ def doubling(task: Task, variances: Array, costs: Array, have: Array, budget: Ar
     return samples
 
 
-def _gain(task: Task, level: Level) -> float:
+def _gain(task: Task, level: Level, alone: bool) -> float:
     """The fall in variance per doubling: 2 for random points, more by what these points have gained so far."""
     if level not in task.seen or (points := task.samples(level) / RANDOMISATIONS) < 4:
         return 2.5
-    moments = task.seen[level].correction
+    moments = task.seen[level].fine if alone else task.seen[level].correction
     plain, quasi = moments.variance.sum() / task.samples(level), moments.error2.sum()
     return float(np.clip(2 * (plain / quasi) ** (1 / np.log2(points)), 2.2, 8.0)) if quasi else 2.5

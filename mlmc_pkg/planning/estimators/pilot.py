@@ -2,26 +2,30 @@
 
 import numpy as np
 
-from mlmc_pkg.levels import Level
-from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.levels import ALONE, Level
+from mlmc_pkg.planning import rules
 from mlmc_pkg.planning.estimators.task import Plan, Task
 
 FEWEST = 8
 
 
 def first_samples(task: Task, level: Level) -> int:
+    return task.study.settings.pilot_samples or max(
+        _affordable(task, level), rules.LADDER_RUNS * bool(task.study.ladder)
+    )
+
+
+def _affordable(task: Task, level: Level) -> int:
     """A user's model gets fewer samples as its levels grow dearer, and fewer again if it is timed as slow."""
-    model = task.study.model
-    if task.study.settings.pilot_samples:
-        return task.study.settings.pilot_samples
-    size = model.pilot_samples(level)
-    if model.predictable:
+    size = task.study.model.pilot_samples(level)
+    if task.study.model.predictable:
         return size
     if task.timed:
         size = int(np.clip(1.0 / task.seen[task.base].pace, FEWEST, max(size, 256)))
-    if level == task.base:
+    lowest = task.base if task.study.directions > 1 else task.study.level(task.study.min_level)
+    if level == lowest:
         return size
-    return int(np.clip(size / 2 * task.cost(task.base) / task.cost(level), 32 if size > 256 else FEWEST, size))
+    return int(np.clip(size / 2 * task.cost(lowest) / task.cost(level), 32 if size > 256 else FEWEST, size))
 
 
 def pilot(task: Task, levels: list[Level]) -> Plan[None]:
@@ -29,32 +33,40 @@ def pilot(task: Task, levels: list[Level]) -> Plan[None]:
         yield from task.draw(dict.fromkeys([task.base, *levels], FEWEST))
     if task.in_pilot:
         yield from task.draw({level: first_samples(task, level) for level in levels})
-        yield from _search_for_events(task, levels[0])
-
-
-def constant_outputs(task: Task) -> Array:
-    """Outputs that have not varied at all, though nothing says that they cannot."""
-    if task.functional.largest() is not None:
-        return np.zeros(len(task.functional.columns), bool)
-    constant = task.spread() == 0
-    columns = task.functional.columns or range(len(constant))
-    return constant & ~np.isin(columns, list(task.study.model.outputs().certain))
-
-
-def _search_for_events(task: Task, level: Level) -> Plan[None]:
-    """A pilot that misses a rare event sees a constant. Look further, the more so if all outputs are constant."""
-    start = first_samples(task, level)
-    while (constant := constant_outputs(task)).any():
-        limit = min(16 * start**2, 2**20) if constant.all() else min(start**2, 2**17)
-        if not (yield from task.draw({level: min(8 * task.samples(level), limit)})):
-            return
+        yield from learn_tails(task, levels[0])
 
 
 def pilot_levels(task: Task, extra: bool = True) -> list[Level]:
     """Three corrections to fit a rate, or two to check a declared one; up to four where they cost little."""
-    top = 2 if task.study.rates.alpha else 3
+    levels = [task.study.level(task.floor + k) for k in range(5)]
+    count = 3 if task.study.rates.alpha else 4
     if extra and not task.timed and not task.study.settings.pilot_samples:
-        work = [first_samples(task, Level.step(k)) * (task.known_cost(Level.step(k)) or 0) for k in range(5)]
-        while top < 4 and work[top + 1] <= 4 * work[0]:
-            top += 1
-    return [Level.step(k) for k in range(min(top, task.max_level) + 1)]
+        work = [first_samples(task, level) * (task.known_cost(level) or 0) for level in levels]
+        while count < 5 and work[count] <= 4 * work[0]:
+            count += 1
+    top = min(max(task.floor + count - 1, task.reach), task.max_level)
+    return [task.study.level(k) for k in range(task.floor, top + 1)]
+
+
+def may_vary(task: Task) -> np.ndarray:
+    """Outputs that nothing says are constant. Bounded features are left out: their unseen events are allowed for."""
+    columns = task.functional.columns or range(len(task.spread()))
+    return ~np.isin(columns, list(task.study.model.outputs().certain)) & (not task.bounded)
+
+
+def learn_tails(task: Task, level: Level) -> Plan[bool]:
+    """Sample the first level of a sum until the output's variance can be believed, and tell whether that took any.
+
+    A pilot that misses a rare event sees a constant. It looks further if that holds for all outputs.
+    """
+    start, drew = first_samples(task, level), False
+    while True:
+        term = task.term(level if level.multi else Level(level.fine, ALONE), level)
+        uncertainty = np.where(task.seen[level].fine.variance > 0, term.uncertainty, 1.0)
+        matters = (term.variance / term.samples > rules.NEGLIGIBLE * np.square(task.tolerance)) & (not task.in_pilot)
+        shaky = may_vary(task) & (uncertainty > np.where(matters, rules.SHAKY, rules.EVENTLESS))
+        limit = min(16 * start**2, 2**20) if shaky.all() else min(start**2, 2**17)
+        growth = np.clip((uncertainty[shaky].max(initial=0) / rules.SHAKY) ** 2, 2, 8)
+        if not shaky.any() or not (yield from task.draw({level: min(growth * term.samples, limit)})):
+            return drew
+        drew = True

@@ -1,6 +1,7 @@
 """What an estimator works with: the samples that it has asked for, their costs, and the tolerance."""
 
 import functools
+import itertools
 import math
 from collections.abc import Generator, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -12,11 +13,12 @@ from mlmc_pkg.config.study import Study
 from mlmc_pkg.levels import ALONE, RANDOM, Level
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.moments import RANDOMISATIONS, Moments, Summary
-from mlmc_pkg.planning.estimators import consistency
-from mlmc_pkg.sampling.functionals import Functional
+from mlmc_pkg.planning import rules
+from mlmc_pkg.planning.estimators import consistency, independence
+from mlmc_pkg.sampling.functionals import PLAIN, Functional
 
-MOST_BIAS = 0.64
-"""The largest share of the squared tolerance that a result leaves to the bias, which is the less certain part."""
+ROUNDING = 1e-14
+"""Of an output."""
 
 T = TypeVar("T")
 Counts = Mapping[Level, float]
@@ -73,13 +75,26 @@ class Fit:
         return np.sqrt(self.variance + self.bias**2)
 
 
-class Task:
-    """The estimation of the mean of one functional. It remembers its samples when the tolerance is tightened."""
+def too_rare(moments: Moments, n: int) -> np.ndarray:
+    """Whether the events that make this variance are too rare for n samples to measure it."""
+    return (moments.kurtosis > rules.RARE) & (moments.uncertainty(n) > rules.SHAKY)
 
-    def __init__(self, study: Study, functional: Functional) -> None:
-        self.study, self.functional = study, functional
+
+class Task:
+    """The estimation of the mean of one functional. It remembers its samples when the tolerance is tightened.
+
+    It uses no level below `floor`, and its pilot reaches `reach` at least. `strong_rate` is that at which the plain
+    outputs converge, sample by sample. Their indicators and kernels converge as fast, but show it only through noise.
+    """
+
+    def __init__(
+        self, study: Study, functional: Functional, floor: int = 0, reach: int = 0, strong_rate: float | None = None
+    ) -> None:
+        self.study, self.functional, self.strong_rate = study, functional, strong_rate
+        self.floor, self.reach = max(floor, study.min_level), max(reach, study.model.asymptotic_level() + 2)
+        self.bounded = functional.largest() is not None
         self.quasi = study.points != RANDOM
-        self.max_level = 40 if study.settings.max_level is None else study.settings.max_level
+        self.max_level = study.max_level
         self.tolerance: Array | float = math.inf
         self.seen: dict[Level, Summary] = {}
         self.latest: Fit | None = None
@@ -96,16 +111,22 @@ class Task:
             self.seen |= yield Request(self.functional, wanted, at_least or wanted, outlook or at_least or wanted)
             self.check_outputs()
             self._event_size, self._gaps = None, list(consistency.gaps(self.seen))
+            if cause := self.dependence().failure:
+                raise Stop(cause)
             wanted = self._second_looks()
         return drew
+
+    def dependence(self) -> independence.Finding:
+        """Only a sampler that a user wrote can make its samples depend on each other."""
+        tested = not self.study.model.telescopes and not self.quasi and self.functional == PLAIN
+        return independence.examine(self.seen if tested else {})
 
     def _second_looks(self) -> dict[Level, int]:
         """More samples where the sum may not telescope. A coupling that the user wrote gets them on less evidence."""
         levels = consistency.suspects(self._gaps, self.tolerance, consistency.SUSPECT)
         if not self.study.model.telescopes:
-            spent = sum(summary.samples * self.cost(level) for level, summary in self.seen.items())
             hinted = consistency.suspects(self._gaps, self.tolerance, consistency.HINT)
-            levels |= {level for level in hinted if 3 * self.samples(level) * self.cost(level) < spent / 2}
+            levels |= {level for level in hinted if 3 * self.samples(level) * self.cost(level) < self.spent() / 2}
         return {level: 4 * self.samples(level) for level in sorted(levels)}
 
     def _rounded(self, n: float) -> int:
@@ -129,40 +150,55 @@ class Task:
     def accepts(self, fit: Fit) -> bool:
         """Record the fit, and tell whether it meets the tolerance without leaning on its estimate of the bias."""
         self.latest, self.in_pilot = fit, False
+        self.check_consistency()
+        return bool(self.scaled(fit.rmse**2).max() <= 1 and self.scaled(fit.bias**2).max() <= rules.MOST_BIAS)
+
+    def check_consistency(self) -> None:
         if cause := consistency.failure(self._gaps, self.tolerance):
             raise Stop(cause)
-        return bool(self.scaled(fit.rmse**2).max() <= 1 and self.scaled(fit.bias**2).max() <= MOST_BIAS)
 
-    def term(self, level: Level) -> Term:
-        """The term of the telescoping sum for this level, from the samples at hand."""
-        sampled = self.sampled_as(level)
+    def term(self, level: Level, sampled: Level | None = None) -> Term:
+        """The term of the telescoping sum for this level. P_l alone may be read from a `sampled` pair.
+
+        The sample variance is taken to have fallen short by one standard error.
+        """
+        sampled = sampled or self.sampled_as(level)
         summary = self.seen[sampled]
         moments, n = summary.correction if sampled == level else summary.fine, summary.samples
-        uncertainty = np.sqrt((np.fmax(moments.kurtosis, 3.0) - 1) / n)
+        uncertainty = moments.uncertainty(n)
         if self.quasi:
             uncertainty = np.maximum(uncertainty, math.sqrt(2 / (RANDOMISATIONS - 1)))
-        variance = moments.error2 * n * (1 + uncertainty)
-        if (eventless := self._missed_events(sampled, moments)).any():
+        variance = moments.error2 * n / (1 - np.minimum(uncertainty, rules.EVENTLESS))
+        variance *= self._shortfall(summary)
+        if (eventless := self.eventless(sampled, moments)).any():
             # Where nothing has happened in n samples, an event may still have a chance of about 1/n.
             if sampled == level:
-                eventless &= ~np.isin(
-                    self.functional.columns or range(len(eventless)), self.study.model.vanishing(level)
-                )
-            variance = np.where(eventless, np.maximum(self._unseen(n), variance), variance)
+                columns = self.functional.columns or range(len(eventless))
+                eventless &= ~np.isin(columns, self.study.model.vanishing(level))
+            variance = np.where(eventless, self._unseen(n), variance)
             uncertainty = np.where(eventless & (variance > 0), 1.0, uncertainty)
         return Term(sampled, n, moments.mean, variance, uncertainty)
 
-    def _missed_events(self, level: Level, moments: Moments) -> np.ndarray:
-        """Outputs that never moved on this level, or that missed the rare events behind the base level's variance."""
-        constant = (moments.variance == 0) & ((moments.mean == 0) | (self.functional.largest() is not None))
-        summary, base = self.seen[level], self.seen.get(self.base, self.seen[level]).fine
-        rare = base.kurtosis > max(100, summary.samples / 5)
-        return constant | (rare & (summary.fine.variance < 0.05 * base.variance))
+    def eventless(self, level: Level, moments: Moments) -> np.ndarray:
+        """Outputs on which nothing but rounding has happened. A constant other than zero is a correction's nature."""
+        fine = self.seen[level].fine
+        rounding = ROUNDING**2 * (fine.mean**2 + fine.variance)
+        return (moments.variance <= rounding) & ((moments.mean**2 <= rounding) | self.bounded)
+
+    def best_known(self) -> Moments:
+        """Of the output, on the level with most samples."""
+        return max(self.seen.values(), key=lambda summary: summary.samples).fine
+
+    def _shortfall(self, summary: Summary) -> Array:
+        """By how much the output's variance falls short in a sample too small for the rare events of the largest."""
+        largest, own = self.best_known(), summary.fine.variance
+        missed = too_rare(largest, summary.samples) & (own > 0)
+        return np.where(missed, np.maximum(largest.variance / np.where(missed, own, 1), 1), 1.0)
 
     def sampled_as(self, level: Level) -> Level:
         """The level to draw. A model that cannot draw P_l alone draws (P_l, P_(l-1)), and P_l is read from that."""
         sampled = level.multi or self.study.model.couples(level.fine, level.coarse)
-        return level if sampled else Level.step(level.fine)
+        return level if sampled else self.study.level(level.fine)
 
     def _unseen(self, n: int) -> Array:
         if (largest := self.functional.largest()) is not None:
@@ -185,7 +221,17 @@ class Task:
 
     @property
     def base(self) -> Level:
-        return Level.at((0,) * self.study.directions) if self.study.directions > 1 else Level.step(0)
+        return self.along(0, 0)
+
+    def along(self, axis: int, steps: int) -> Level:
+        """The level so many steps above the base: on the hierarchy, or on one axis of a multi-index."""
+        if self.study.directions == 1:
+            return self.study.level(self.floor + steps)
+        return Level.at(tuple(self.floor + steps * (d == axis) for d in range(self.study.directions)), self.floor)
+
+    def line(self, axis: int = 0) -> list[Level]:
+        """The corrections along an axis that have been sampled, up to the first that has not."""
+        return list(itertools.takewhile(self.seen.__contains__, (self.along(axis, k) for k in itertools.count(1))))
 
     def known_cost(self, level: Level) -> float | None:
         return self.study.declared_cost(level) or self._model_cost(level)
@@ -206,8 +252,16 @@ class Task:
             return guess * self.cost(near) / (self._model_cost(near) or 1.0)
         return self.cost(near) * self.growth() ** (level.fine - near.fine)
 
+    def work(self, samples: Counts) -> float:
+        return sum(n * self.cost(level) for level, n in samples.items())
+
+    def spent(self) -> float:
+        return self.work({level: summary.samples for level, summary in self.seen.items()})
+
     def growth(self) -> float:
         """The ratio of the costs of the two finest levels, but at least 1.5, as small grids flatter it."""
-        costs = {level.fine: self.cost(level) for level in sorted(self.seen) if level.coarse != ALONE or not level.fine}
+        costs = {
+            level.fine: self.cost(level) for level in sorted(self.seen) if level.coarse != ALONE or level == self.base
+        }
         top = max(costs, default=0)
         return max(costs[top] / costs[top - 1], 1.5) if top - 1 in costs else 4.0

@@ -10,23 +10,25 @@ import numpy as np
 from mlmc_pkg.config.study import no_finite_cost
 from mlmc_pkg.levels import Level
 from mlmc_pkg.numerics.randomness.stream import seed_sequence
+from mlmc_pkg.planning import rules
 from mlmc_pkg.planning.estimators.allocation import cautious, optimal
-from mlmc_pkg.planning.estimators.hierarchy import Hierarchy, by_level
+from mlmc_pkg.planning.estimators.hierarchy import Hierarchy, converging
+from mlmc_pkg.planning.estimators.mc import plain_cost
+from mlmc_pkg.planning.estimators.mlmc import next_round
 from mlmc_pkg.planning.estimators.pilot import pilot, pilot_levels
-from mlmc_pkg.planning.estimators.task import MOST_BIAS, Fit, Plan, Stop, Task
+from mlmc_pkg.planning.estimators.task import Fit, Plan, Stop, Task
 from mlmc_pkg.sampling.functionals import PLAIN
 
 
 def unbiased(task: Task) -> Plan[Fit]:
     yield from pilot(task, pilot_levels(task))
     offset = np.random.default_rng(seed_sequence(task.study.settings.seed, Level.step(0), 2)).random()
-    last, head = task.max_level, 0
+    last, head = task.max_level, (yield from converging(task)).top
     rates = None
     while True:
         # Only levels that were certain to be drawn shape the plan, so the tail stays a fair lottery.
-        levels = Hierarchy(task, head or None)
-        head = levels.top
-        fit = levels.fit()
+        levels = Hierarchy(task, head)
+        fit, count = levels.fit(), len(levels.terms)
         if task.in_pilot:
             task.accepts(fit)
         if not np.isfinite(task.tolerance).any():
@@ -36,30 +38,31 @@ def unbiased(task: Task) -> Plan[Fit]:
         if reason and rates:
             levels.beta, levels.decay = rates[0], levels.decay._replace(ratio=rates[1])
         elif reason:
-            if head >= min(6, last):
+            if len(levels.line) >= rules.FEWEST_LEVELS or head == last:
                 raise Stop(reason)
             head += 1
-            yield from task.draw(by_level(np.r_[2 * levels.have(head)[:-1], levels.have(head)[-1]]))
+            yield from task.draw(levels.by_level(np.r_[2 * levels.have(head)[:-1], levels.have(head)[-1]]))
             continue
         rates = levels.beta, levels.decay.ratio
         bias = levels.decay.bias(last - head) * (task.study.settings.max_level is not None)
-        if task.scaled(bias**2).max() > MOST_BIAS:
-            levels.check_convergence()
+        if task.scaled(bias**2).max() > rules.MOST_BIAS:
+            levels.check_hope()
 
         # N p_l is the optimal allocation. In the tail the mean adds to the variance, as it may be missed.
         variances, further = levels.variances(last), np.arange(1, last - head + 1)[:, None]
-        variances[head + 1 :] += (levels.decay.size * levels.decay.ratio**-further) ** 2
+        variances[count:] += (levels.decay.size * levels.decay.ratio**-further) ** 2
         have = np.pad(levels.have(head), (0, last - head))
-        budget = 1 - np.minimum(task.scaled(bias**2), MOST_BIAS)
+        budget = 1 - np.minimum(task.scaled(bias**2), rules.MOST_BIAS)
         expected = optimal(task.scaled(variances), levels.costs(last), have, budget)
-        certain = min(max(head, int(np.flatnonzero(expected >= 1).max())), levels.stride())
-        chances = np.minimum(expected[head + 1 :], 1.0)
-        tail = (variances[head + 1 :] / np.maximum(chances, 1e-300)[:, None]).sum(axis=0)
+        _check_premium(levels, float(expected @ levels.costs(last)))
+        certain = min(max(head, levels.first + int(np.flatnonzero(expected >= 1).max())), levels.stride())
+        chances = np.minimum(expected[count:], 1.0)
+        tail = (variances[count:] / np.maximum(chances, 1e-300)[:, None]).sum(axis=0)
         if certain > head or task.scaled(fit.variance + tail + bias**2).max() > 1:
-            asked = cautious(expected[: certain + 1], have[: certain + 1], levels.uncertainties(certain))
-            asked = np.maximum(asked, 4 * (have[: certain + 1] == 0))
+            expected, have = expected[: certain + 1 - levels.first], have[: certain + 1 - levels.first]
+            asked = np.maximum(cautious(expected, have, levels.uncertainties(certain)), 4 * (have == 0))
             head = certain
-            if (yield from task.draw(by_level(asked), by_level(expected[: certain + 1]))) or head > levels.top:
+            if (yield from task.draw(levels.by_level(asked), levels.by_level(expected))) or head > levels.top:
                 continue
 
         beyond = np.floor(np.r_[np.cumsum(chances[::-1])[::-1], 0.0] + offset)
@@ -67,10 +70,19 @@ def unbiased(task: Task) -> Plan[Fit]:
         yield from task.draw(dict.fromkeys(drawn, 1))
         fit.value = fit.value + sum(task.seen[level].correction.mean / chance for level, chance in drawn.items())
         fit.parts |= dict.fromkeys(drawn, 0 * tail)
-        fit.variance, fit.bias, fit.plain_cost = fit.variance + tail, bias, levels.plain_cost()
+        fit.variance, fit.bias, fit.plain_cost = fit.variance + tail, bias, plain_cost(task, head)
         if task.accepts(fit):
             return fit
         raise Stop("the bias at `max_level` is too large for the tolerance; remove that key.")
+
+
+def _check_premium(levels: Hierarchy, work: float) -> None:
+    task = levels.task
+    if (premium := work / max(task.work(next_round(task, levels)[2]), task.spent())) > rules.UNBIASED_PREMIUM:
+        raise Stop(
+            f"the unbiased estimator is forecast to cost {premium:,.0f} times what mlmc would, as the variance of "
+            "the corrections falls hardly faster than their cost grows. Use mlmc or ml2r."
+        )
 
 
 def _infinite(task: Task, levels: Hierarchy) -> str | None:

@@ -8,8 +8,11 @@ import numpy as np
 
 from mlmc_pkg.config.study import Study
 from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.planning import rules
 from mlmc_pkg.planning.estimators import ESTIMATORS
+from mlmc_pkg.planning.estimators.hierarchy import strong_rate
 from mlmc_pkg.planning.estimators.task import Fit, Plan, Stop, Task
+from mlmc_pkg.planning.statistics.settling import settled_levels
 from mlmc_pkg.sampling.functionals import PLAIN, Functional
 
 
@@ -24,6 +27,9 @@ class Statistic(ABC):
         self.task = self.tasks[PLAIN] = Task(study, PLAIN)
         self.columns: np.ndarray | None = None  # for each answer, the feature that it mainly rests on
         self.answer: Fit | None = None
+        self.allowance = math.inf  # the CPU seconds that a goal allows for now
+        self._span = (0, 0)  # the first level on which the outputs' law has settled, and the last that showed it
+        self._strong_rate: float | None = None
 
     @abstractmethod
     def solve(self, target: Array | float) -> Plan[Fit]:
@@ -31,21 +37,36 @@ class Statistic(ABC):
 
     def means(self, functional: Functional, tolerance: Array | float) -> Plan[Fit]:
         if functional not in self.tasks:
-            self.tasks[functional] = Task(self.study, functional)
+            self.tasks[functional] = Task(self.study, functional, *self._span, self._strong_rate)
         self.task = self.tasks[functional]
         self.task.tolerance = tolerance
         return ESTIMATORS[self.study.settings.estimator](self.task)
+
+    def seconds(self) -> float:
+        return sum(summary.seconds for task in self.tasks.values() for summary in task.seen.values())
 
     def latest(self) -> Fit | None:
         """The best answer so far, for a study that has to stop."""
         return self.answer
 
     def scale(self) -> Plan[tuple[Array, Array]]:
-        """The pilot's mean and standard deviation, rounded so that all machines build the same functional on them."""
-        fit = yield from self.means(PLAIN, math.inf)
-        spread = self.task.spread()
-        unit = 2.0 ** np.floor(np.log2(np.where(spread > 0, spread, 1e-9 * abs(fit.value) + 1e-100)) - 5)
-        return np.round(fit.value / unit) * unit, np.maximum(np.round(spread / unit), 32) * unit
+        """The outputs' mean and standard deviation, from levels on which they have settled.
+
+        They are rounded, so that all machines build the same functional on them.
+        """
+        mean = (yield from self.means(PLAIN, math.inf)).value
+        task, spread = self.task, self.task.spread()
+        if not self.study.ladder:
+            first, levels = yield from settled_levels(task)
+            self._span = first, max(level.fine for level in levels)
+            rates = np.concatenate([strong_rate(task, task.line(axis)) for axis in range(self.study.directions)])
+            self._strong_rate = min(rates[np.isfinite(rates)].tolist(), default=None)
+            if first > task.floor:
+                outputs = [task.seen[level].fine for level in levels]
+                mean = np.mean([output.mean for output in outputs], axis=0)
+                spread = np.sqrt(np.max([output.variance for output in outputs], axis=0))
+        unit = 2.0 ** np.floor(np.log2(np.where(spread > 0, spread, 1e-9 * abs(mean) + 1e-100)) - 5)
+        return np.round(mean / unit) * unit, np.maximum(np.round(spread / unit), 32) * unit
 
     def excess(self, answer: Fit, target: Array | float) -> Array:
         """By answer, its error over the target."""
@@ -76,12 +97,13 @@ class Statistic(ABC):
             stalls, before = stalls + (excess.max() > max(0.9 * before, 1.5)), excess.max()
             if stalls > 2:
                 raise Stop(self.stalled)
-            tolerance = self.tightened(fit, self.factors(1.03 * excess))
+            tolerance = self.next_tolerances(fit, excess / rules.AIM, target)
 
     stalled = "more samples do not lower the error of this statistic; loosen the tolerance."
 
-    def factors(self, excess: Array) -> Array:
-        return excess
+    def next_tolerances(self, fit: Fit, excess: Array, target: Array | float) -> Array:
+        """Errors that are far too large say little of what is needed, so they are cut in stages."""
+        return self.tightened(fit, np.minimum(excess, rules.FAR_TO_GO**2))
 
     def convert(self, fit: Fit, target: Array | float) -> Fit:
         """From the means of the features to the answers. It sets `columns`."""

@@ -28,15 +28,12 @@ class Density(Statistic):
         functional = Functional.of("kernel", np.arange(len(spread))[:, None, None], self.at[:, None], widths)
         return (yield from self.refine(functional, target))
 
-    def factors(self, excess: Array) -> Array:
-        return np.minimum(excess, 16.0)
-
     def convert(self, fit: Fit, target: Array | float) -> Fit:
         values, errors = fit.value.reshape(-1, WIDTHS).T, np.sqrt(fit.variance).reshape(-1, WIDTHS).T
         changes = np.diff(values, axis=0)
         smoothing, clear = np.full((2, *values.shape), np.inf)
         for k in range(FIRST, WIDTHS):
-            tail = decay(changes[:k], errors[1 : k + 1], 0 * changes[:k], ALPHA)
+            tail = decay(changes[:k], errors[1 : k + 1], ALPHA)
             # A narrower kernel that clearly disagrees shows a feature that this one smooths over.
             missed = (abs(values[k:] - values[k]) - 4 * errors[k:]).max(axis=0)
             smoothing[k], clear[k] = (np.maximum(tail.bias(), missed), np.maximum(tail.bias(optimistic=True), missed))

@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.planning import rules
 from mlmc_pkg.planning.estimators.task import Fit, Plan, Stop
 from mlmc_pkg.planning.statistics.base import Statistic
-from mlmc_pkg.sampling.functionals import PLAIN, Functional
+from mlmc_pkg.sampling.functionals import Functional
 
 REACH = 64
 """A quantile is sought on a grid with this many points on either side of its centre."""
@@ -28,7 +29,7 @@ class CDF(Statistic):
     bounds = (0.0, 1.0)
 
     def solve(self, target: Array | float) -> Plan[Fit]:
-        outputs = len((yield from self.means(PLAIN, math.inf)).value)
+        outputs = len((yield from self.scale())[0])
         return (yield from self.refine(Functional.of("below", np.arange(outputs)[:, None], self.at), target, target))
 
     def convert(self, fit: Fit, target: Array | float) -> Fit:
@@ -71,13 +72,17 @@ class Quantile(Statistic):
             tolerance = np.where(np.arange(-REACH, REACH + 1) == 0, fixed[:, None], math.inf).ravel()
         raise Stop(self.stalled)
 
+    def next_tolerances(self, fit: Fit, excess: Array, target: Array | float) -> Array:
+        """While the CDF's error band reaches 0 or 1, the quantile's error overstates what is needed."""
+        room = fit.rmse[self.columns] / (np.minimum(self._p, 1 - self._p) / (rules.CLEAR + 1))
+        return super().next_tolerances(
+            fit, np.where(room > 1, np.minimum(excess, np.maximum(room, 1.5)), excess), target
+        )
+
     def _place(self, centres: Array, spacing: Array) -> None:
         """Centres are rounded, so that nearby tolerances share their grid, and so their samples."""
         self._spacing = spacing
         self._grid = spacing[:, None] * (16 * np.round(centres / spacing / 16)[:, None] + np.arange(-REACH, REACH + 1))
-
-    def factors(self, excess: Array) -> Array:
-        return np.minimum(excess, 8.0)
 
     def convert(self, fit: Fit, target: Array | float) -> Fit:
         assert self._grid is not None

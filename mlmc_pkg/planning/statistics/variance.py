@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.planning import rules
 from mlmc_pkg.planning.estimators.task import Fit, Plan
 from mlmc_pkg.planning.statistics.base import Statistic
 from mlmc_pkg.sampling.functionals import Functional
@@ -17,6 +18,16 @@ class Variance(Statistic):
         centres, _ = yield from self.scale()
         functional = Functional.of("power", np.arange(len(centres))[:, None], centres[:, None], [1, 2])
         return (yield from self.refine(functional, target))
+
+    def next_tolerances(self, fit: Fit, excess: Array, target: Array | float) -> Array:
+        """The error that the shift brings gets at most half of the target, and the square's the rest."""
+        shift, error, tolerance = abs(fit.value[::2]), fit.rmse[::2], np.empty(len(fit.value))
+        half = np.minimum(target, 1e150) / 2 + 0 * shift
+        tolerance[::2] = half / (shift + np.sqrt(shift**2 + half))
+        brought = error * (2 * shift + error) / np.maximum(fit.rmse[1::2] / target, 1)  # once the square's is met
+        brought = np.full_like(brought, np.linalg.norm(brought)) if self.study.settings.norm == 2 else brought
+        tolerance[1::2] = rules.AIM * (target - np.minimum(brought, half))
+        return np.minimum(tolerance, self.task.tolerance)
 
     def convert(self, fit: Fit, target: Array | float) -> Fit:
         self.columns = np.arange(1, len(fit.value), 2)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.reporting.report.style import png, styled
 from mlmc_pkg.reporting.report.words import leading_output, output_label, study_of
 
@@ -25,6 +26,8 @@ def convergence_figure(result: xr.Dataset) -> bytes:
     multi = "index" in result.coords
     x = result["index"].values.sum(axis=1) if multi else result.level.values
     line = "" if multi else "-"
+    coupled = np.array([Level.parse(name).coarse != ALONE for name in result.level_name.values], bool)
+    shown = x[np.isfinite(one.fine_mean.values) | result.samples.values.any(axis=0)]
     with styled():
         figure = Figure(figsize=(10, 10))
         figure.subplots_adjust(0.085, 0.055, 0.975, 0.925, 0.24, 0.42)
@@ -38,15 +41,15 @@ def convergence_figure(result: xr.Dataset) -> bytes:
             (mean, "Absolute mean", "alpha", abs(one.fine_mean), abs(one.level_mean)),
         ]:
             axes.plot(x, _positive(fine.values), "o" + line, label="output")
-            axes.plot(x[1:], _positive(correction.values)[1:], "s" + line, label=difference)
+            axes.plot(x[coupled], _positive(correction.values)[coupled], "s" + line, label=difference)
             fitted = result.attrs[rate]
             axes.set_title(name + (f" ({rate} = {fitted:z.2f})" if math.isfinite(fitted) else ""))
             axes.legend()
 
-        consistency.plot(x[1:], one.level_consistency.values[1:], "s" + line, color="C1")
+        consistency.plot(x[coupled], one.level_consistency.values[coupled], "s" + line, color="C1")
         consistency.axhline(1.0, color="grey", linestyle=":")
         consistency.set(title="Consistency check (should stay below 1)", ylim=(0, None))
-        kurtosis.plot(x[1:], one.level_kurtosis.values[1:], "s" + line, color="C1")
+        kurtosis.plot(x[coupled], one.level_kurtosis.values[coupled], "s" + line, color="C1")
         kurtosis.set_title(f"Kurtosis of the {difference}")
 
         for tolerance, counts in zip(result.tolerance.values, result.samples.values):
@@ -54,7 +57,10 @@ def convergence_figure(result: xr.Dataset) -> bytes:
         samples.set_title("Samples")
         samples.legend()
         for axes in (variance, mean, consistency, kurtosis, samples):
-            axes.set(xlabel="sum of the indices" if multi else "level", xlim=(-0.4, max(x, default=0) + 0.4))
+            axes.set(
+                xlabel="sum of the indices" if multi else "level",
+                xlim=(min(shown, default=0) - 0.4, max(x, default=0) + 0.4),
+            )
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         _cost(cost, result)
         for axes in (variance, mean, kurtosis, samples, cost):

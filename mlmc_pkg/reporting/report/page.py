@@ -19,6 +19,7 @@ MOST_OUTPUTS = 20
 def page(result: xr.Dataset, figures: list[tuple[str, bytes]], convergence: bytes) -> str:
     row, leading, count = words.best(result), words.leading_output(result), result.sizes["output"]
     shown = range(count) if count <= MOST_OUTPUTS else [leading]
+    levels = [row.isel(level=k, output=leading) for k in range(result.sizes["level"])]
     causes = result.attrs["cause"]
     yaml, study = YAML(typ="safe", pure=True), io.StringIO()
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
@@ -42,7 +43,8 @@ def page(result: xr.Dataset, figures: list[tuple[str, bytes]], convergence: byte
         figures=figures,
         convergence=convergence,
         tolerances=[_tolerance_row(result.isel(tolerance=k), leading) for k in range(result.sizes["tolerance"])],
-        levels=[_level_row(row.isel(level=k, output=leading)) for k in range(result.sizes["level"])],
+        levels=[_level_row(level) for level in levels if level.samples or level.fine_mean.notnull()],
+        rates=words.rates(result),
         resolved=study.getvalue(),
     )
 

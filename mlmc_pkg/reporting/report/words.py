@@ -61,6 +61,12 @@ def times(factor: float) -> str:
     return "" if math.isnan(factor) else f"{factor:,.0f}" if factor >= 10 else f"{factor:.2g}"
 
 
+def rates(result: xr.Dataset) -> str:
+    known = [f"{name} = {result.attrs[name]:z.2f}" for name in ("alpha", "beta") if math.isfinite(result.attrs[name])]
+    start = result.attrs.get("rates_from", math.nan)
+    return f"From level {start:g} on, the well-sampled levels follow {' and '.join(known)}." * math.isfinite(start)
+
+
 def terminal_summary(result: xr.Dataset, report: Path) -> str:
     outputs = range(result.sizes["output"]) if result.sizes["output"] <= 6 else [leading_output(result)]
     lines = [
@@ -79,5 +85,7 @@ def terminal_summary(result: xr.Dataset, report: Path) -> str:
             )
     causes = result.attrs["cause"].splitlines()
     lines += [f"  {'' if line in causes else 'Warning: '}{line}" for line in result.attrs["warnings"].splitlines()]
+    if (note := result.attrs.get("notes", "")) not in result.attrs["warnings"] and best(result).unseen > 0.05:
+        lines.append(f"  {note}")
     shown = os.path.relpath(report) if report.is_relative_to(Path.cwd()) else report
     return "\n".join([*lines, f"  report: {shown}", ""])
