@@ -53,7 +53,7 @@ def estimate(
     drive(planner, cores, progress)
     result = dataset(planner)
     if result.attrs["cause"]:
-        raise NotConverged(result.attrs["cause"], result)
+        raise NotConverged(result.attrs["warnings"], result)
     for warning in result.attrs["warnings"].splitlines():
         print(f"Warning: {warning}", file=sys.stderr)
     return result

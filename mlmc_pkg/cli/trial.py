@@ -60,6 +60,8 @@ def forecast(file: Path, study: str | None) -> None:
                 print(f"  tolerance {estimation.goal.label:<8g} {estimation.cause or figures}")
             if checked.settings.statistic.kind == "quantile" or checked.settings.relative_tolerance:
                 print("  This goal is met in stages, and the forecast covers the first.")
+            for mistake in diagnostics.mistakes(planner.estimations[0].statistic.tasks[PLAIN]):
+                print(f"  Warning: {mistake}")
 
 
 def check(

@@ -10,6 +10,7 @@ import numpy as np
 from mlmc_pkg.config.study import Study
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.planning import rules
+from mlmc_pkg.planning.estimators.pilot import may_vary
 from mlmc_pkg.planning.estimators.task import Fit, Plan, Stop
 from mlmc_pkg.planning.statistics import Statistic
 from mlmc_pkg.text import duration
@@ -53,10 +54,15 @@ def _norm(statistic: Statistic, values: Array) -> Array:
 def _relative(share: float, statistic: Statistic) -> Plan[Fit]:
     """First tell the answer from zero, then meet the tolerance relative to a lower bound on it."""
     fit = yield from statistic.solve(math.inf)
-    noise, settings = _norm(statistic, fit.rmse), statistic.study.settings
+    settings, task = statistic.study.settings, statistic.task
     allowed = 3600 * settings.max_cpu_hours
     if "max_cpu_hours" not in settings.model_fields_set:
         allowed = min(allowed, max(rules.SEARCH_SECONDS, rules.SEARCH_PILOTS * statistic.seconds()))
+    while not (fit.value.any() or fit.rmse.any()) and may_vary(task).any() and 2 * statistic.seconds() < allowed:
+        level = max(task.seen, key=task.samples)  # nothing has happened yet
+        yield from task.draw({level: 2 * task.samples(level)})
+        fit = yield from statistic.solve(math.inf)
+    noise = _norm(statistic, fit.rmse)
     while True:
         size, error = _norm(statistic, fit.value), _norm(statistic, fit.rmse)
         if (error <= share * np.maximum(size - error, 0)).all():

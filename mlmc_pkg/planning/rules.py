@@ -17,7 +17,7 @@ FLAT_LEVELS = 4
 FEWEST_LEVELS, MOST_DOUBLINGS = 7, 16
 """A model is given up once it is flat after this many levels, or not converging after this many doublings of cost."""
 
-# A statistic other than the mean starts where the output's law has settled (statistics/base.py).
+# A statistic other than the mean starts where the output's law has settled (statistics/settling.py).
 SETTLED = 0.25
 """There, a level moves its mean and spread by less than this share of the spread. Indicators and kernels on
 coarser levels can all be constant, which would pass for convergence."""

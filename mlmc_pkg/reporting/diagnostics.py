@@ -75,8 +75,8 @@ def unseen(estimation: Estimation) -> tuple[float, str]:
     level = min(reversed(levels), key=task.samples)
     chance = 1 - 0.05 ** (1 / task.samples(level))
     return chance, (
-        f"Level {level} has {task.samples(level):,} samples, so what only it does, in under {chance:.0%} of its runs, "
-        "may have gone unseen."
+        f"Level {level} has {task.samples(level):,} samples: a behaviour that first appears there, in under "
+        f"{chance:.0%} of runs, may have gone unseen."
     ) * (chance > 0.01)
 
 

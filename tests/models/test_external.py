@@ -133,10 +133,10 @@ def test_hour_long_samples_get_a_job_each_and_none_is_drawn_ahead(clock):
         for job in cut(planner, work, cores=100, shortest=45, longest=1800):
             assert [len(span.blocks) for span in job.spans] == [1]
             sum(draw_range(study, job.spans[0], planner.store.cache))
-    used = [summary.samples for summary in planner.estimations[0].drawn().values()]
+    used = [summary.samples for _, summary in sorted(planner.estimations[0].drawn().items())]
     assert not planner.estimations[0].cause
-    assert len(set(calls)) == len(calls) == 2 * sum(used) - max(used)
-    assert max(used) < 1.5 * 102  # the optimal N_0, from the true variances and costs
+    assert len(set(calls)) == len(calls) == 2 * sum(used) - used[0]
+    assert clock[0] < 1.5 * 3600 * (102 + 3 * 22 + 6 * 8 + 12 * 8)  # the optimum from level 0, pilot included
 
 
 def test_ten_thousand_cpu_hours_take_a_bounded_number_of_jobs(clock):

@@ -80,7 +80,15 @@ def test_a_relative_tolerance():
 
 def test_a_relative_tolerance_on_a_mean_of_zero_ends_with_a_message():
     with pytest.raises(NotConverged, match="cannot be told from zero"):
-        estimate(toys.smooth, relative_tolerance=0.01, **FAST)
+        estimate(toys.smooth, relative_tolerance=0.01, max_cpu_hours=1 / 3600, **FAST)
+
+
+@pytest.mark.parametrize("pilot", [8, None])
+def test_a_relative_tolerance_samples_on_until_a_rare_event_is_measured(pilot):
+    fails = toys.on_normal(lambda k, z: 1.0 * (z * (1 + 0.1 * 2.0**-k) > NORMAL.isf(2e-4)))
+    results = [estimate(fails, relative_tolerance=0.2, pilot_samples=pilot, seed=seed, **FAST) for seed in range(8)]
+    errors = np.array([result.estimate.item() / 2e-4 - 1 for result in results]) / 0.2
+    assert errors @ errors < scipy.stats.chi2.ppf(0.999, 8)
 
 
 def test_a_budget_is_nearly_spent_and_not_overrun(monkeypatch):

@@ -12,7 +12,7 @@ from mlmc_pkg.planning.estimators.allocation import optimal
 from mlmc_pkg.planning.estimators.convergence import Trend, converge, extend
 from mlmc_pkg.planning.estimators.decay import Decay, decay, measured_rate, towards
 from mlmc_pkg.planning.estimators.pilot import first_samples
-from mlmc_pkg.planning.estimators.task import Counts, Fit, Plan, Stop, Task, Term
+from mlmc_pkg.planning.estimators.task import Counts, Fit, Plan, Stop, Task, Term, too_rare
 from mlmc_pkg.sampling.functionals import PLAIN
 
 
@@ -71,7 +71,9 @@ class Hierarchy:
         task = self.task
         terms = [task.term(Level(first, ALONE), task.study.level(first)), *self.corrections[first - task.floor :]]
         have, costs = np.array([[term.samples, task.cost(term.level)] for term in terms]).T
-        wanted = optimal(task.scaled(np.array([term.variance for term in terms])), costs, have, np.ones(1))
+        # An allowance for events that nobody has seen is no reason to leave a level out.
+        variances = [terms[0].variance] + [t.variance * (task.seen[t.level].correction.variance > 0) for t in terms[1:]]
+        wanted = optimal(task.scaled(np.array(variances)), costs, have, np.ones(1))
         if first > task.floor:  # it must be sampled well enough to show the rare events that are known of
             known = task.best_known()
             wanted[0] *= (known.uncertainty(wanted[0]) / rules.SHAKY).max(
@@ -82,12 +84,13 @@ class Hierarchy:
     def starts_too_low(self) -> bool:
         """Whether a useless first level would cost more than the new level that would let the sum start higher."""
         task, added = self.task, Level.step(self.top + 1)
-        lowest, last = (task.seen[term.level] for term in (self.terms[1], self.terms[-1]))
         useless = [
-            task.scaled(s.correction.variance).max() > task.scaled(s.fine.variance).max() for s in (lowest, last)
+            task.scaled(s.correction.variance * ~too_rare(s.correction, s.samples)).max()
+            > task.scaled(s.fine.variance).max()
+            for s in map(task.seen.__getitem__, self.line[-2:])
         ]
         affordable = self.top < task.max_level and first_samples(task, added) * task.cost(added) < self.work_left
-        return bool(useless[0] and not useless[1] and affordable)
+        return useless == [True, False] and affordable
 
     def fit(self) -> Fit:
         return Fit.sum_of(self.terms, self.decay.bias())

@@ -32,17 +32,19 @@ def mc(task: Task) -> Plan[Fit]:
 
 
 def plain_cost(task: Task, top: int | None = None) -> float:
-    """What `mc` would spend on the same task, pilot included; NaN if the noise in the bias leaves that open."""
+    """What `mc` would spend on the same task, pilot included; NaN if noise leaves that open by a factor of 2."""
     if task.study.ladder:
         truth = Level(task.study.ladder - 1, ALONE)
-        variance = max(
-            (s for level, s in task.seen.items() if level.fine == truth.fine), key=lambda s: s.samples
-        ).fine.variance
-        return max(_samples(task, variance, 0 * variance), first_samples(task, truth)) * task.cost(truth)
+        known = max((s for level, s in task.seen.items() if level.fine == truth.fine), key=lambda s: s.samples)
+        variance, uncertainty = known.fine.variance, known.fine.uncertainty(known.samples)
+        samples = max(_samples(task, variance, 0 * variance), first_samples(task, truth))
+        return samples * task.cost(truth) if uncertainty[np.argmax(variance)] <= rules.SHAKY else math.nan
+    # To measure its bias, it takes from a pilot to as much as this estimate has.
     levels = Hierarchy(task, top)
     first = task.work({level: first_samples(task, level) for level in pilot_levels(task, extra=False)})
-    most, least = (first + min(_works(levels, hope, 0).values(), default=math.inf) for hope in (False, True))
-    return most if most < 2 * least else math.nan
+    least = first + min(_works(levels, True, 0).values(), default=math.inf)
+    most = task.spent() + min(_works(levels, False, 0).values(), default=math.inf)
+    return (least + most) / 2 if most < 2 * least else math.nan
 
 
 def _samples(task: Task, variance: Array, bias: Array) -> float:
