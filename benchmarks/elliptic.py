@@ -104,10 +104,13 @@ def _savings() -> Table:
         ("64x64, reduced bases", {"cells": 64, "basis_sizes": [1, 2, 4, 8, 16, 32, 64]}, "mlmc", 5e-3),
     ]
     rows: list[list[str | float]] = []
+    forecasts: dict[str, float] = {}  # `mimc` makes none, so it takes that of `mlmc`
     for name, parameters, estimator, tolerance in studies:
         result = mlmc_pkg.estimate(model="darcy", parameters=parameters, tolerance=tolerance, estimator=estimator)
         cost, plain, seconds = (result[key].item() for key in ("cost", "plain_cost", "cpu_seconds"))
-        rows.append([name, estimator, tolerance, seconds, 1e9 * seconds / cost, math.floor(plain / cost)])
+        plain = forecasts.setdefault(f"{name} {tolerance}", plain)
+        saving = "not stated" if math.isnan(plain) else math.floor(plain / cost)
+        rows.append([name, estimator, tolerance, seconds, 1e9 * seconds / cost, saving])
     header = ["flux in", "estimator", "tolerance", "CPU seconds", "ns per unit of cost", "saving"]
     return Table("Darcy: the cost of plain Monte Carlo, with the same solvers, over ours", header, rows)
 

@@ -20,3 +20,9 @@ def test_blocks_tile_the_samples_and_stay_small(seed):
 @pytest.mark.parametrize("level", [Level.step(0), Level.step(7), Level(3, 1), Level(3, -1), Level.at((0, 2, 1))])
 def test_a_level_is_read_back_from_its_name(level):
     assert Level.parse(str(level)) == level
+
+
+def test_a_sum_that_starts_higher_renames_only_the_terms_on_its_edge():
+    assert Level.at((3, 2), origin=1) == Level.at((3, 2))
+    edge = Level.at((3, 1), origin=1)
+    assert Level.parse(str(edge)) == edge != Level.at((3, 1)) and edge.corners() == [(1, (3, 1)), (-1, (2, 1))]

@@ -27,8 +27,9 @@ RATE_MARGIN = 0.9
 """The share of a rate that is counted on. A rate is a limit, which coarse levels approach from either side."""
 DRIFT = 0.15
 """How far a correction may stray from the geometric line, for each level that it lies before the last."""
-TURNING_RATIO = 1.6
-"""The most that is counted on after a change of sign or a sudden drop: two terms cancel, and the slower will win."""
+DROP, TURNING_RATIO = 2.5, 1.6
+"""After a change of sign, or a drop this far below the line, no more than this ratio is counted on: two terms
+cancel there, and the slower will win."""
 
 # Variances err on the high side (task.py, hierarchy.py, pilot.py).
 SHAKY = 0.3
@@ -44,14 +45,10 @@ LADDER_RUNS = 32
 # The plan (allocation.py, hierarchy.py, mlmc.py).
 MOST_BIAS = 0.64
 """The largest share of the squared tolerance that a result leaves to the bias, which is the less certain part."""
-BIAS_SHARE = 0.5
-"""The share that a plan aims for at most, so that the next estimate of the bias seldom calls for another level."""
 AIM = 0.97
 """Plans aim a little below the tolerance, so that the next estimate of the variance seldom calls for another round."""
 LOOK_AHEAD = 1.05
 """A finer level is added if the plan then costs at most this much more. It may show what coarser ones all miss."""
-WORTH_A_CHANGE = 0.8
-"""Coarse levels are left out if the work that remains falls to this share. A smaller gain may be noise."""
 STRIDE, TRUSTED_STRIDE = 8, 1024
 """How many times dearer the finest level may get in one round, and if a declared rate has been borne out."""
 FAR_TO_GO = 4

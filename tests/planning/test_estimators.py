@@ -72,7 +72,11 @@ def test_cost_grows_as_the_theory_says(theory, tolerances, study):
 def test_ml2r_beats_mlmc_in_rate_and_cost_when_beta_is_below_gamma():
     study = {"model": toys.with_rates(1, 1), "cost_growth": 4, "rates": {"alpha": 1}}
     assert 1.75 < slope([0.04, 0.01, 0.0025], seeds=15, estimator="ml2r", **study) < 2.5
-    assert 5 * estimate(tolerance=0.0025, estimator="ml2r", **study).cost < estimate(tolerance=0.0025, **study).cost
+    extrapolated, plain = (
+        np.median([estimate(tolerance=0.0025, estimator=estimator, seed=seed, **study).cost for seed in range(3)])
+        for estimator in ("ml2r", "mlmc")
+    )
+    assert 5 * extrapolated < plain
 
 
 @pytest.mark.parametrize("points", ["sobol", "lattice"])

@@ -70,7 +70,8 @@ class Trend:
 
     def uncoupled(self) -> np.ndarray:
         """Outputs whose corrections stay as noisy as they were. Their means may converge nonetheless."""
-        return self._not_falling() & self._flat() & self.random
+        growing = self._clearly_above([-1, *[0] * (rules.FLAT_LEVELS - 2), 1], np.log(rules.FALL))
+        return self._not_falling() & self._flat() & ~growing & self.random
 
     def converging(self) -> bool:
         return not ((self._not_falling() | self._unsteady()) & ~self.uncoupled()).any()

@@ -76,7 +76,7 @@ def decay(means: Array, errors: Array, alpha: Array | float | None, bound: Array
     ratio = 2.0 ** (rules.RATE_MARGIN * np.minimum(rate, HIGHEST_ORDER if alpha is None else alpha))
     if len(means) > 1:
         turns = ((means * low).max(axis=0) > 0) & ((means * low).min(axis=0) < 0)
-        drops = (high[1:] < low[:-1] / ratio / 2.5)[-2:].any(axis=0)
+        drops = (high[1:] < low[:-1] / ratio / rules.DROP)[-2:].any(axis=0)
         ratio = np.where(turns | drops, np.minimum(ratio, rules.TURNING_RATIO), ratio)
         # Whatever the rate, believe a last correction that has clearly shrunk by less.
         before = np.maximum(high[-2], high[-3] / ratio) if len(means) > 2 else high[-2]

@@ -9,10 +9,10 @@ from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.planning import rules
 from mlmc_pkg.planning.estimators.allocation import optimal
-from mlmc_pkg.planning.estimators.convergence import Trend, converge, extend
+from mlmc_pkg.planning.estimators.convergence import Trend
 from mlmc_pkg.planning.estimators.decay import Decay, decay, measured_rate, towards
 from mlmc_pkg.planning.estimators.pilot import first_samples
-from mlmc_pkg.planning.estimators.task import Counts, Fit, Plan, Stop, Task, Term, too_rare
+from mlmc_pkg.planning.estimators.task import Counts, Fit, Stop, Task, Term, too_rare
 from mlmc_pkg.sampling.functionals import PLAIN
 
 
@@ -39,7 +39,7 @@ class Hierarchy:
         self.errors = np.sqrt([term.variance / term.samples for term in self.corrections]) + rounding
         bound = strong_rate(task, self.line) if task.strong_rate is None else task.strong_rate
         self.decay: Decay = decay(self.means, self.errors, task.study.rates.alpha, bound)
-        self.work_left, self.first, self.terms = min(
+        _, self.first, self.terms = min(
             map(self._starting_at, range(task.floor, max(self.top - 1, task.floor + 1))), key=lambda start: start[0]
         )
         self._costs: list[float] = []
@@ -74,23 +74,13 @@ class Hierarchy:
         # An allowance for events that nobody has seen is no reason to leave a level out.
         variances = [terms[0].variance] + [t.variance * (task.seen[t.level].correction.variance > 0) for t in terms[1:]]
         wanted = optimal(task.scaled(np.array(variances)), costs, have, np.ones(1))
-        if first > task.floor:  # it must be sampled well enough to show the rare events that are known of
-            known = task.best_known()
-            wanted[0] *= (known.uncertainty(wanted[0]) / rules.SHAKY).max(
-                where=known.kurtosis > rules.RARE, initial=1
-            ) ** 2
         return float((wanted - have) @ costs), first, terms
 
-    def starts_too_low(self) -> bool:
-        """Whether a useless first level would cost more than the new level that would let the sum start higher."""
-        task, added = self.task, Level.step(self.top + 1)
-        useless = [
-            task.scaled(s.correction.variance * ~too_rare(s.correction, s.samples)).max()
-            > task.scaled(s.fine.variance).max()
-            for s in map(task.seen.__getitem__, self.line[-2:])
-        ]
-        affordable = self.top < task.max_level and first_samples(task, added) * task.cost(added) < self.work_left
-        return useless == [True, False] and affordable
+    def useless(self) -> bool:
+        """Whether the last correction varies more than the output, so that the sum had better start on its level."""
+        seen, scaled = self.task.seen[self.line[-1]], self.task.scaled
+        measured = seen.correction.variance * ~too_rare(seen.correction, seen.samples)
+        return bool(scaled(measured).max() > scaled(seen.fine.variance).max())
 
     def fit(self) -> Fit:
         return Fit.sum_of(self.terms, self.decay.bias())
@@ -134,7 +124,7 @@ class Hierarchy:
         """
         best, least = None, math.inf
         for top in range(self.top, self.task.max_level + 1):
-            if (share := self.bias_share(top, optimistic)).max() <= rules.BIAS_SHARE:
+            if (share := self.bias_share(top, optimistic)).max() <= rules.MOST_BIAS:
                 if (total := work(top, 1 - share)) >= least:
                     return top if optimistic and total < rules.LOOK_AHEAD * least and top <= self.stride() else best
                 best, least = top, total
@@ -142,7 +132,7 @@ class Hierarchy:
 
     def stride(self) -> int:
         """The finest level to add in one round."""
-        alpha = self.task.study.rates.alpha
+        alpha = None if self.useless() else self.task.study.rates.alpha
         trusted = alpha and self.decay.ratio[np.argmax(self.decay.bias() / self.task.tolerance)] > 2 ** (0.75 * alpha)
         levels = math.log(rules.TRUSTED_STRIDE if trusted else rules.STRIDE) / math.log(max(self.task.growth(), 2.0))
         return min(self.top + max(round(levels), 1), self.task.max_level)
@@ -157,12 +147,3 @@ class Hierarchy:
                 f"the bias on level {self.top} is about {self.decay.bias()[worst]:.2g}, too large for the tolerance. "
                 "Raise `max_level`, or loosen the tolerance."
             )
-
-
-def converging(task: Task, kind: type[Hierarchy] = Hierarchy) -> Plan[Hierarchy]:
-    """The hierarchy, once it can be extrapolated and has a first level that is worth sampling."""
-    while True:
-        yield from converge(task)
-        if not (levels := kind(task)).starts_too_low():
-            return levels
-        yield from extend(task, [0])

@@ -8,7 +8,8 @@ from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.planning import rules
 from mlmc_pkg.planning.estimators.allocation import cautious
-from mlmc_pkg.planning.estimators.hierarchy import Hierarchy, converging
+from mlmc_pkg.planning.estimators.convergence import converge
+from mlmc_pkg.planning.estimators.hierarchy import Hierarchy
 from mlmc_pkg.planning.estimators.pilot import first_samples, learn_tails, pilot, pilot_levels
 from mlmc_pkg.planning.estimators.task import Fit, Plan, Task
 
@@ -68,7 +69,8 @@ def _works(levels: Hierarchy, optimistic: bool, credit: float = 1) -> dict[int, 
 def _fine_enough(task: Task) -> Plan[tuple[Level, Array]]:
     """The level on which plain sampling costs least, and its bias."""
     while True:
-        levels = yield from converging(task)
+        yield from converge(task)
+        levels = Hierarchy(task)
         if task.in_pilot:
             task.accepts(levels.fit())
         works, hopes = _works(levels, optimistic=False), _works(levels, optimistic=True)

@@ -37,7 +37,7 @@ def mimc(task: Task) -> Plan[Fit]:
         added, least, enough = [], math.inf, False
         for shells in itertools.accumulate(_shells(task, box), initial=[]):
             share = task.scaled(box.bias(shells) ** 2)
-            if share.max() > (rules.MOST_BIAS if shells == [] else rules.BIAS_SHARE):
+            if share.max() > rules.MOST_BIAS:
                 added = shells
                 continue
             work = box.samples(shells, 1 - share) @ box.costs[places([*box.terms, *shells])]
@@ -60,7 +60,7 @@ def _starts_too_low(task: Task) -> bool:
     roots = sum(np.sqrt(task.scaled(task.seen[level].correction.variance).max() * task.cost(level)) for level in cube)
     alone = task.scaled(task.seen[cube[-1]].fine.variance).max() * task.cost(cube[-1])
     worth_a_pilot = roots**2 - alone > task.spent() * task.cost(cube[-1]) / task.cost(cube[0])
-    return bool(alone < rules.WORTH_A_CHANGE * roots**2 and worth_a_pilot and task.floor + 3 < task.max_level)
+    return bool(worth_a_pilot and task.floor + 3 < task.max_level)
 
 
 def _check_hope(box: Box, can_grow: bool) -> None:

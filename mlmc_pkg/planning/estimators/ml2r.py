@@ -44,9 +44,7 @@ class Extrapolation(Hierarchy):
             rate = np.where(clear & (now > 3 * error), seen, np.maximum(rate, seen * clear))
         plain = self.decay
         remainder = decay(moves[-2:], errors[-2:], np.maximum(rate, np.log2(plain.ratio)))
-        # The moves are noisy on every level, but the plain corrections bound them. Those must shrink in any case.
-        bound = Decay(3 * plain.size, 3 * plain.least, plain.ratio)
-        self.decay = Decay(*np.where((plain.ratio > SLOWEST) & (remainder.bias() < bound.bias()), remainder, bound))
+        self.decay = Decay(*np.where(plain.ratio > SLOWEST, remainder, plain))  # corrections must shrink too
 
     def _fitted_alpha(self) -> float:
         """Weights for an order also cancel its multiples, so in doubt the lower one is safe."""

@@ -9,7 +9,8 @@ import numpy as np
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.planning import rules
 from mlmc_pkg.planning.estimators.allocation import Allocator, cautious, far_to_go, optimal
-from mlmc_pkg.planning.estimators.hierarchy import Hierarchy, converging
+from mlmc_pkg.planning.estimators.convergence import converge
+from mlmc_pkg.planning.estimators.hierarchy import Hierarchy
 from mlmc_pkg.planning.estimators.ladder import ladder
 from mlmc_pkg.planning.estimators.mc import plain_cost
 from mlmc_pkg.planning.estimators.pilot import learn_tails, pilot, pilot_levels
@@ -21,7 +22,8 @@ def mlmc(task: Task, allocate: Allocator = optimal, hierarchy: type[Hierarchy] =
         return (yield from ladder(task, allocate))
     yield from pilot(task, pilot_levels(task))
     while True:
-        levels = yield from converging(task, hierarchy)
+        yield from converge(task)
+        levels = hierarchy(task)
         fit = levels.fit()
         if not task.accepts(fit):
             drew = yield from task.draw(*next_round(task, levels, allocate))
@@ -47,8 +49,6 @@ def next_round(task: Task, levels: Hierarchy, allocate: Allocator = optimal) -> 
     optimistic = far_to_go(surely, levels.have(levels.top))
     best = levels.cheapest(lambda top, budget: float(samples(top, budget) @ levels.costs(top)), optimistic)
 
-    if best is None and levels.bias_share(task.max_level, optimistic).max() <= rules.MOST_BIAS:
-        best = task.max_level
     if best is None:  # look at finer levels before spending more on these
         levels.check_hope()
         asked, wanted, best = levels.have(levels.stride()), surely, levels.stride()
@@ -56,6 +56,8 @@ def next_round(task: Task, levels: Hierarchy, allocate: Allocator = optimal) -> 
         top = min(best, levels.stride())
         wanted = plan(top) if top == best else samples(top, np.ones(1))
         asked = cautious(wanted, levels.have(top), levels.uncertainties(top))
-        if top < best:  # the finer levels may yet show these to be useless
+        if top < best:  # the finer levels may yet change the plan
             asked = np.minimum(asked, rules.FAR_TO_GO**2 * levels.have(top))
+    if best > levels.top and levels.useless():  # the sum may yet start above all these levels
+        asked = wanted = levels.have(min(best, levels.stride()))
     return levels.by_level(asked), levels.by_level(wanted), levels.by_level(plan(best))

@@ -12,7 +12,8 @@ from mlmc_pkg.levels import Level
 from mlmc_pkg.numerics.randomness.stream import seed_sequence
 from mlmc_pkg.planning import rules
 from mlmc_pkg.planning.estimators.allocation import cautious, optimal
-from mlmc_pkg.planning.estimators.hierarchy import Hierarchy, converging
+from mlmc_pkg.planning.estimators.convergence import converge
+from mlmc_pkg.planning.estimators.hierarchy import Hierarchy
 from mlmc_pkg.planning.estimators.mc import plain_cost
 from mlmc_pkg.planning.estimators.mlmc import next_round
 from mlmc_pkg.planning.estimators.pilot import pilot, pilot_levels
@@ -23,7 +24,8 @@ from mlmc_pkg.sampling.functionals import PLAIN
 def unbiased(task: Task) -> Plan[Fit]:
     yield from pilot(task, pilot_levels(task))
     offset = np.random.default_rng(seed_sequence(task.study.settings.seed, Level.step(0), 2)).random()
-    last, head = task.max_level, (yield from converging(task)).top
+    yield from converge(task)
+    last, head = task.max_level, task.line()[-1].fine
     rates = None
     while True:
         # Only levels that were certain to be drawn shape the plan, so the tail stays a fair lottery.
