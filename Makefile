@@ -1,13 +1,24 @@
 PYTHON ?= python3
 CORES ?= all
 
-.PHONY: run test lint benchmarks
+.PHONY: run test test-oldest lint benchmarks
 
 run: .venv/ready
 	.venv/bin/snakemake --cores $(CORES)
 
 test: .venv/ready-test
 	.venv/bin/python -m pytest -q -n auto --maxprocesses 4
+
+# Each dependency at the lower bound that pyproject.toml states, on a part of the tests that touches them all.
+test-oldest: .venv/ready
+	$(PYTHON) -m venv .venv/oldest
+	sed -nE '/^(dependencies|sbml|cluster)/,/]$$/p' pyproject.toml | grep -oE '[A-Za-z0-9.-]+>=[0-9.]+' | sed 's/>=/==/' >.venv/oldest.txt
+	.venv/oldest/bin/python -m pip install --quiet --constraint .venv/oldest.txt --editable ".[test]"
+	MLMC_CACHE=$(CURDIR)/.venv/oldest/cache .venv/oldest/bin/python -m pytest -q -n 2 $(OLDEST)
+
+OLDEST = tests/config tests/numerics tests/reporting tests/sampling tests/released tests/models/test_solvers.py \
+	tests/models/test_reactions_sbml.py tests/pipeline/test_invocation.py \
+	tests/pipeline/test_workflow.py::test_tolerances_share_their_samples
 
 lint: .venv/ready-test
 	.venv/bin/ruff check .

@@ -54,7 +54,7 @@ def numpy_heston(model: Heston, steps: int, rng: np.random.Generator) -> Array:
 
 
 def _corrections(model: Model, level: Level, rng: np.random.Generator) -> Array:
-    fine, coarse, _ = model.sample(level, PATHS, block_stream(int(rng.integers(2**32)), level, 0))
+    fine, coarse, *_ = model.sample(level, PATHS, block_stream(int(rng.integers(2**32)), level, 0))
     return np.subtract(np.asarray(fine), np.asarray(coarse))
 
 

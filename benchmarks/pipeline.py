@@ -74,13 +74,13 @@ def allocation_seconds(folder: Path, shards: int) -> float:
     """The time to replay a finished study whose level 0 is stored as one shard per block."""
     keys: dict[str, Any] = {"model": "gbm", "tolerance": 16 / (4096 * shards) ** 0.5, "block_size": [4096, 4096]}
     study = Study(keys, folder)
-    store, sequence = Store(folder / f"{shards}/_store", study.key), SampleSequence(RANDOM, Level.step(0))
+    store, sequence = Store(folder / f"{shards}/_store", study), SampleSequence(RANDOM, Level.step(0))
     cache = store.blank(sequence, PLAIN)
     for block in range(shards):
         cache.add(block, draw_block(study, sequence, block, [PLAIN])[0][0], None)
         cache.save(close=True)
     mlmc_pkg.estimate(**keys, store=folder / str(shards))
-    return side_by_side(lambda: Planner(study, Store(folder / f"{shards}/_store", study.key)).advance(), repeats=1)[0]
+    return side_by_side(lambda: Planner(study, Store(folder / f"{shards}/_store", study)).advance(), repeats=1)[0]
 
 
 def _many_outputs(level: int, n: int, rng: np.random.Generator, outputs: int) -> tuple[Array, Array]:

@@ -1,12 +1,10 @@
 """`estimate`: the same planner and blocks as the workflow, in one process or a few."""
 
-import concurrent.futures
 import contextlib
 import functools
-import multiprocessing
 import os
 import sys
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,20 +12,15 @@ from threadpoolctl import ThreadpoolController
 
 from mlmc_pkg.config.study import Study
 from mlmc_pkg.errors import ConfigError, NotConverged
-from mlmc_pkg.files import store_folder
-from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.planning.jobs import cut
 from mlmc_pkg.planning.planner import Planner, missing_ranges
 from mlmc_pkg.reporting.progress import progress_bar
-from mlmc_pkg.sampling.drawing import BlockRange, draw_range
-from mlmc_pkg.sampling.functionals import PLAIN, Functional
-from mlmc_pkg.sampling.shard import Raw
+from mlmc_pkg.sampling.drawing import draw_range
 from mlmc_pkg.sampling.store import Store
+from mlmc_pkg.sampling.workers import in_parallel
 
 if TYPE_CHECKING:
     import xarray
-
-_inherited: Planner  # forked workers find the model here, so a function need not be picklable
 
 
 def estimate(
@@ -49,7 +42,7 @@ def estimate(
     if not isinstance(cores, int) or cores < 1:
         raise ConfigError(f"cores: should be a whole number from 1, not {cores!r}")
     checked = Study(study if model is None else {"model": model, **study}, Path.cwd())
-    planner = Planner(checked, Store() if store is None else Store(store_folder(Path(store)), checked.key))
+    planner = Planner(checked, Store() if store is None else Store(Path(store), checked))
     drive(planner, cores, progress)
     result = dataset(planner)
     if result.attrs["cause"]:
@@ -74,33 +67,10 @@ def drive(planner: Planner, cores: int = 1, progress: bool | None = None, pilot_
             work = missing_ranges(planner.store, needs)
             pieces = cut(planner, work, cores, shortest=0.1, longest=10.0) if cores > 1 else []
             if len(pieces) > 1:
-                drawn = _in_parallel(planner, [span for piece in pieces for span in piece.spans], cores)
+                spans = [span for piece in pieces for span in piece.spans]
+                drawn = in_parallel(planner.study, planner.store, spans, cores)
             else:
                 drawn = (seconds for span in work for seconds in draw_range(planner.study, span, planner.store.cache))
             with contextlib.closing(drawn):
                 for seconds in drawn:
                     bar.advance(seconds)
-
-
-def _in_parallel(planner: Planner, work: list[BlockRange], cores: int) -> Generator[float, None, None]:
-    global _inherited
-    _inherited = planner
-    pool = concurrent.futures.ProcessPoolExecutor(cores, multiprocessing.get_context("fork"))
-    try:
-        for span, (rows, raw, seconds) in zip(work, pool.map(_draw_in_worker, work)):
-            for functional, found in rows.items():
-                planner.store.cache(span.sequence, functional).rows |= found
-            planner.store.cache(span.sequence, PLAIN).raw |= raw
-            yield seconds
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _draw_in_worker(span: BlockRange) -> tuple[dict[Functional, dict[int, Array]], dict[int, Raw], float]:
-    store = _inherited.store
-    seconds = sum(draw_range(_inherited.study, span, store.cache))
-    caches = {functional: store.cache(span.sequence, functional) for functional in (PLAIN, *span.functionals)}
-    rows = {
-        functional: {b: cache.rows[b] for b in span.blocks if b in cache.rows} for functional, cache in caches.items()
-    }
-    return rows, {b: raw for b, raw in caches[PLAIN].raw.items() if b in span.blocks}, seconds

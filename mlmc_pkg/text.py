@@ -19,3 +19,8 @@ def with_error(value: float, error: float) -> tuple[str, str]:
         return f"{value:.{-last}f}", f"{error:.{-last}f}"
     digits = math.floor(math.log10(max(abs(value), error))) - last + 1
     return f"{value:.{min(digits, 17)}g}", f"{error:.2g}"
+
+
+def spreadsheet_text(text: str) -> str:
+    """A cell that a spreadsheet would take for a formula gets an apostrophe first."""
+    return "'" * (text.lstrip().startswith(tuple("=+-@")) or text.startswith(("\t", "\r"))) + text

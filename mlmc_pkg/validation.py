@@ -15,6 +15,9 @@ from mlmc_pkg.files import path_digest
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 
+Listed = BeforeValidator(lambda given: list(given) if isinstance(given, list | tuple) else [given])
+"""One value may stand for a list of it."""
+
 _UNITS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
 _UNITS |= {"h": 3600, "hour": 3600, "d": 86400, "day": 86400}
 

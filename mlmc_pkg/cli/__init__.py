@@ -24,7 +24,9 @@ def _parser() -> argparse.ArgumentParser:
     init = command("init", "folder", "make a starter folder with a model and a config", file=False)
     init.add_argument("folder", nargs="?", type=Path, default=Path("."))
     command(
-        "run", "folder", "run the studies; options after the file go to Snakemake, such as --cores 4 or --profile slurm"
+        "run",
+        "running",
+        "run the studies; options after the file go to Snakemake, such as --cores 4 or --profile slurm",
     )
     forecast = command("forecast", "trial", "run only the pilots, and forecast L, N_l and CPU time per tolerance")
     check = command("check", "trial", "print the convergence table of a model, and fail on a mistake in it")
@@ -34,6 +36,9 @@ def _parser() -> argparse.ArgumentParser:
     check.add_argument("--samples", type=int, metavar="N", help="samples per level (default: as in the pilot)")
     check.add_argument("--level", help="with --block: draw just that block, to reproduce a failure")
     check.add_argument("--block", type=int)
+    export = command("export", "exporting", "write a study's stored runs as CSV: level, inputs and outputs")
+    export.add_argument("--study", help="needed if there are several")
+    export.add_argument("--output", "-o", type=Path, metavar="FILE", help="default: standard output")
     command("status", "folder", "show the state of each study and its stored samples")
     models = command("models", "catalogue", "list the built-in models with their parameters", file=False)
     models.add_argument("name", nargs="?", help="only this model")
@@ -54,6 +59,7 @@ def main(argv: list[str] | None = None) -> None:
     if name == "run":
         arguments["options"] = options
 
+    from mlmc_pkg.pipeline.invocation import INTERRUPTED
     from mlmc_pkg.pipeline.project import plain_errors
 
     try:
@@ -64,4 +70,4 @@ def main(argv: list[str] | None = None) -> None:
             except BrokenPipeError:  # as in `mlmc models | head`
                 os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     except KeyboardInterrupt:
-        raise SystemExit("Interrupted. Finished samples are kept.") from None
+        raise SystemExit(INTERRUPTED) from None

@@ -1,22 +1,14 @@
-"""The subcommands that work on a project's folder: init, run, status and clean."""
+"""The subcommands that work on a project's folder: init, status and clean."""
 
-import os
-import re
 import shlex
 import shutil
-import sys
 from pathlib import Path
 
 from mlmc_pkg.config.reading import load
 from mlmc_pkg.errors import MLMCError
 from mlmc_pkg.files import store_folder
-from mlmc_pkg.pipeline.project import PACKAGE, check_studies, current_stamp, lock
+from mlmc_pkg.pipeline.project import check_studies, current_stamp, lock
 from mlmc_pkg.pipeline.run import Run, read_json, stamp_file
-
-
-def workflow_folder() -> Path:
-    """A wheel carries the workflow inside the package; a checkout has it beside it."""
-    return PACKAGE / "_workflow" if (PACKAGE / "_workflow").is_dir() else PACKAGE.parent
 
 
 def init(folder: Path) -> None:
@@ -28,22 +20,6 @@ def init(folder: Path) -> None:
     for path in starter:
         shutil.copyfile(path, folder / path.name)
     print(f"Wrote config.yaml and model.py. Next: mlmc run {shlex.quote(str(folder / 'config.yaml'))}")
-
-
-def run(file: Path, options: list[str]) -> None:
-    """Become Snakemake. It is not shown the config, which its own YAML reader might refuse."""
-    root = workflow_folder()
-    options = [
-        part for option in options for part in (option.split("=", 1) if option.startswith("--profile=") else [option])
-    ]
-    for k, option in enumerate(options[:-1]):
-        shipped = root / "profiles" / options[k + 1].removeprefix("profiles/")
-        if option == "--profile" and not Path(options[k + 1]).exists() and shipped.is_dir():
-            options[k + 1] = str(shipped)
-    if not any(re.match(r"--cores|--jobs|--profile|-[a-z]*[cj](\d|all|$)", option) for option in options):
-        options = [*options, "--cores", "all"]
-    command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(root / "Snakefile"), *options]
-    os.execve(sys.executable, command, os.environ | {"MLMC_CONFIG": str(file)})
 
 
 def _size(folder: Path) -> str:
@@ -76,7 +52,8 @@ def status(file: Path) -> None:
             latest = [line.partition(": ")[2] for line in progress if line.startswith(f"{name}: ")]
             state = f"running, {latest[-1] if latest else 'pilot'}"
         else:
-            state = "needs a run" if folder.exists() else "not run yet"
+            made = stamp_file(config.results, name).exists() or (config.results / name / "estimate.nc").exists()
+            state = "out of date" if made else "not run yet, or interrupted" if folder.exists() else "not run yet"
         print(f"{name}: {state} ({_size(folder)} stored)")
         print(stamp["summary"].partition("\n")[2] if stamp else "")
 

@@ -13,7 +13,6 @@ from mlmc_pkg.config.reading import load
 from mlmc_pkg.config.study import Study
 from mlmc_pkg.driver import drive
 from mlmc_pkg.errors import ConfigError, MLMCError, suggestion
-from mlmc_pkg.files import store_folder
 from mlmc_pkg.levels import Level, SampleSequence
 from mlmc_pkg.pipeline.project import check_studies, lock
 from mlmc_pkg.planning.estimators import consistency
@@ -36,7 +35,7 @@ def _opened(file: Path, name: str | None) -> Iterator[list[tuple[Study, Store]]]
         raise ConfigError(f"{file}: there is no study '{name}'; {suggestion(name, config.studies)}")
     studies = check_studies({key: entry for key, entry in config.studies.items() if name in (None, key)})
     with lock(config.results):
-        yield [(study, Store(store_folder(config.results), study.key)) for study in studies.values()]
+        yield [(study, Store(config.results, study)) for study in studies.values()]
 
 
 def forecast(file: Path, study: str | None) -> None:
@@ -53,15 +52,15 @@ def forecast(file: Path, study: str | None) -> None:
                     sorted({**samples, **(estimation.request.outlook if estimation.request else {})}.items())
                 )
                 seconds = planner.seconds(samples)
-                note = " (over max_cpu_hours)" * (seconds > 3600 * checked.settings.max_cpu_hours)
-                counts = " ".join(f"{math.ceil(n):,}" for n in samples.values())
+                note = " (over max_cpu_hours)" * bool(seconds > 3600 * checked.settings.max_cpu_hours)
+                counts = " ".join(f"{math.ceil(n):,}" if n < 1e12 else f"{n:.2g}" for n in samples.values())
                 finest = max(samples, default=checked.level(0)).fine
                 figures = f"L = {finest}, {duration(seconds)} of CPU time{note}, N = {counts}"
                 print(f"  tolerance {estimation.goal.label:<8g} {estimation.cause or figures}")
             if checked.settings.statistic.kind == "quantile" or checked.settings.relative_tolerance:
                 print("  This goal is met in stages, and the forecast covers the first.")
             for mistake in diagnostics.mistakes(planner.estimations[0].statistic.tasks[PLAIN]):
-                print(f"  Warning: {mistake}")
+                print(f"  Warning: {mistake}{planner.note().quoted()}")
 
 
 def check(
@@ -113,6 +112,8 @@ def _table(study: Study, store: Store, top: int | None, samples: int | None) -> 
     for level in levels:
         draw(level, samples or first_samples(task, level))
 
+    note = store.cache(SampleSequence(study.points, levels[0]), PLAIN).note()
+    study.learn_names(note.names)
     k = int(np.argmax(task.seen[levels[-1]].correction.variance))
     gaps = {gap.level: gap.score()[k] for gap in consistency.gaps(task.seen)}
     which = f", output {study.output_names[k] if study.output_names else k}" * (len(task.spread()) > 1)
@@ -133,7 +134,10 @@ def _table(study: Study, store: Store, top: int | None, samples: int | None) -> 
         rates = [f"{name} = {getattr(fitted, name).value:.2f}" for name in ("alpha", "beta", "gamma")]
         start = f", from level {fitted.held_from:g}" * math.isfinite(fitted.held_from)
         print("  " + ", ".join(rates).replace("= nan", "needs more --samples") + start)
-    print(*(f"  Warning: {warning}\n" for warning in diagnostics.declarations(task, k)), sep="")
+    if note.line:
+        print(f" {note.quoted()}")
+    warnings = [*diagnostics.declarations(task, k), *diagnostics.constant_output(task), *filter(None, [note.doubt])]
+    print(*(f"  Warning: {warning}\n" for warning in warnings), sep="")
     # Samples that depend on each other also fail the consistency check, which would hide the cause.
     cause = task.dependence().failure or consistency.failure(list(consistency.gaps(task.seen)), 0.0)
-    return [f"{study.name}: {fault}" for fault in ([cause] if cause else diagnostics.mistakes(task))]
+    return [f"{study.name}: {fault}{note.quoted()}" for fault in ([cause] if cause else diagnostics.mistakes(task))]

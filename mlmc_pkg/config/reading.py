@@ -11,6 +11,10 @@ from ruamel.yaml.constructor import DuplicateKeyError, SafeConstructor
 from mlmc_pkg.errors import ConfigError, suggestion
 from mlmc_pkg.files import decode
 
+MOST_BYTES, MOST_DEPTH, MOST_VALUES = 2**20, 50, 10**6
+"""Of a config file. Values are counted with the aliases written out."""
+_TOO_DEEP = f"it is nested over {MOST_DEPTH} deep, or an alias lies within its own anchor; flatten it"
+
 
 class Entry(NamedTuple):
     """A study as written, with the file that it stands in."""
@@ -31,6 +35,10 @@ class Config(NamedTuple):
 class _Constructor(SafeConstructor):
     """Dates stay text. A key that is a number becomes text too, as it is the name of something."""
 
+    def construct_document(self, node: Any) -> Any:
+        _measure(node, {}, 0)
+        return super().construct_document(node)
+
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         for key, _ in node.value:
             if not isinstance(key.value, str):
@@ -38,6 +46,22 @@ class _Constructor(SafeConstructor):
             if not key.tag.endswith("merge"):
                 key.tag = "tag:yaml.org,2002:str"
         return super().construct_mapping(node, deep)
+
+
+def _measure(node: Any, known: dict[int, tuple[int, int]], depth: int) -> tuple[int, int]:
+    """The values in a node, and how deep they lie in it."""
+    if id(node) not in known and depth <= MOST_DEPTH:
+        items = [] if isinstance(node.value, str) else node.value
+        inside = [_measure(x, known, depth + 1) for item in items for x in (item if type(item) is tuple else [item])]
+        size = sum(count for count, _ in inside) if items else len(node.value) // 100
+        known[id(node)] = 1 + size, max((height + 1 for _, height in inside), default=0)
+    count, height = known.get(id(node), (0, 0))
+    if depth + height > MOST_DEPTH:
+        raise ConfigError(f"line {node.start_mark.line + 1}: {_TOO_DEEP}")
+    if count > MOST_VALUES:
+        line = node.start_mark.line + 1
+        raise ConfigError(f"line {line}: with its aliases written out it has over {MOST_VALUES:,} values; use fewer")
+    return count, height
 
 
 _Constructor.add_constructor("tag:yaml.org,2002:timestamp", SafeConstructor.construct_yaml_str)
@@ -51,12 +75,17 @@ def _parse(text: str) -> Any:
 
 def read(path: Path) -> Any:
     try:
-        return _parse(text := decode(path.read_bytes()))
+        with path.open("rb") as file:
+            if len(data := file.read(MOST_BYTES + 1)) > MOST_BYTES:
+                raise ConfigError("it is larger than 1 MB; split it, or move data to files that the model reads")
+        return _parse(text := decode(data))
     except OSError as error:
         raise ConfigError(f"{path}: {error.strerror}; name a config file, or make one with `mlmc init`") from None
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
-    except (YAMLError, ValueError, RecursionError) as error:
+    except RecursionError:
+        raise ConfigError(f"{path}: {_TOO_DEEP}") from None
+    except (YAMLError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
         line = "".join(text.splitlines()[mark.line : mark.line + 1]) if mark else ""
         if isinstance(error, DuplicateKeyError):

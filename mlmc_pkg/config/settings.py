@@ -1,5 +1,6 @@
 """The keys of a study, as a config gives them."""
 
+import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -7,22 +8,35 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from mlmc_pkg.errors import suggestion
-from mlmc_pkg.validation import Duration, InputFile, Positive, Schema, normal_name
+from mlmc_pkg.validation import Duration, InputFile, Listed, Positive, Schema, normal_name
 
 ESTIMATOR_KEYS = {"points": "mlqmc", "bridge": "mlqmc", "index_set": "mimc", "indices": "mimc"}
 """Keys that only one estimator reads."""
-
-
-def _listed(given: Any) -> Any:
-    return list(given) if isinstance(given, list | tuple) else [given]
 
 
 def _named(given: Any) -> Any:
     return {str(name): value for name, value in given.items()} if isinstance(given, Mapping) else given
 
 
-Points = Annotated[list[float], Field(min_length=1), BeforeValidator(_listed)]
-Positives = Annotated[list[Positive], Field(min_length=1), BeforeValidator(_listed)]
+def _triples(given: Any) -> Any:
+    if not isinstance(given, list | tuple) or not all(isinstance(x, list | tuple) and len(x) == 3 for x in given):
+        raise ValueError("give two inputs and a number for each, as in [[a, b, 0.6]]")
+    return given
+
+
+def _entry(given: Any) -> Any:
+    given = given.tolist() if hasattr(given, "tolist") else given
+    if isinstance(given, list | tuple | range) and len(given):
+        return [os.fspath(item) if isinstance(item, os.PathLike) else item for item in given]
+    if isinstance(given, bool) or not isinstance(given, str | int | float):
+        raise ValueError("give a formula of `level`, or a list with a value for each level")
+    return str(given)
+
+
+PerLevelEntry = Annotated[str | list[pydantic.JsonValue], BeforeValidator(_entry)]
+Correlation = tuple[str, str, Annotated[float, Field(gt=-1, lt=1)]]
+Points = Annotated[list[float], Field(min_length=1), Listed]
+Positives = Annotated[list[Positive], Field(min_length=1), Listed]
 Tolerance = Annotated[Positive | dict[str, Positive], BeforeValidator(_named)]
 
 
@@ -78,7 +92,7 @@ class Settings(Schema):
     parameters: Annotated[dict[str, Any], BeforeValidator(lambda given: {} if given is None else given)] = Field(
         default_factory=dict
     )
-    tolerance: Annotated[list[Tolerance], Field(min_length=1), BeforeValidator(_listed)] | None = None
+    tolerance: Annotated[list[Tolerance], Field(min_length=1), Listed] | None = None
     relative_tolerance: Positives | None = None
     budget: Duration | None = None
     norm: Literal["each", 2] = "each"
@@ -97,9 +111,11 @@ class Settings(Schema):
     costs: Positives | None = None
     fidelities: int | None = Field(None, ge=1, le=40)
     indices: int | None = Field(None, ge=2, le=4)
-    outputs: Annotated[list[str], Field(min_length=1), BeforeValidator(_listed)] | None = None
+    outputs: Annotated[list[str], Field(min_length=1), Listed] | None = None
     block_size: tuple[pydantic.PositiveInt, pydantic.PositiveInt] | None = None
-    depends_on: Annotated[list[InputFile], BeforeValidator(_listed)] = Field(default_factory=list)
+    depends_on: Annotated[list[InputFile], Listed] = Field(default_factory=list)
+    per_level: dict[str, PerLevelEntry] = Field(default_factory=dict)
+    correlations: Annotated[list[Correlation], BeforeValidator(_triples)] = Field(default_factory=list)
     resources: Resources = Field(default_factory=Resources)
 
     @pydantic.model_validator(mode="after")

@@ -3,10 +3,12 @@
 import functools
 import json
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from shlex import quote
 from typing import Any
 
+import numpy as np
 import pydantic
 
 from mlmc_pkg.config.settings import ESTIMATOR_KEYS, Settings
@@ -15,28 +17,40 @@ from mlmc_pkg.files import digest, path_digest
 from mlmc_pkg.levels import ALONE, RANDOM, Edges, Level, SampleSequence
 from mlmc_pkg.models import MODELS, built_in
 from mlmc_pkg.models.base import Model, Rates
+from mlmc_pkg.models.external.per_level import PerLevel
 from mlmc_pkg.models.external.python import python_model
+from mlmc_pkg.notes import Note
 from mlmc_pkg.numerics.moments import RANDOMISATIONS
+from mlmc_pkg.numerics.randomness import laws
 from mlmc_pkg.numerics.randomness.inputs import RandomInput
 from mlmc_pkg.validation import checked, normal_name
 
 GRACE_SECONDS = 5.0
+ENDLESS = 40
+"""The finest level of a study that sets none."""
+_FINER = "Add a finer level to `per_level` or its files, or set `fidelities` if the last is the truth"
 
 
 class Study:
     """`given` is the study as written, and `folder` is where its paths start."""
 
     def __init__(self, given: Any, folder: Path, name: str = "", config: str = "") -> None:
-        self.name, self.folder, self.config = name, folder, config
+        self.given, self.name, self.folder, self.config = given, name, folder, config
         self._where = f"studies.{name}" if name else ""
         files: list[Path] = []
         self.settings = checked(Settings, given, self._where, {"base": folder, "files": files})
-        self.model_name, model = self._model({"base": folder, "files": files, "settings": self.settings})
+        try:
+            per_level = PerLevel(self.settings.per_level, self.settings.indices or 1, folder)
+        except ValueError as error:
+            raise ConfigError(f"{self._where}.{error}".lstrip(".")) from None
+        context = {"base": folder, "files": files, "settings": self.settings, "per_level": per_level}
+        self._check_lists(per_level)
+        self.model_name, model = self._model(context)
         try:
             self.model = model if self.settings.statistic.kind == "mean" else model.in_law()
         except ValueError as error:
             raise self.fault("statistic", str(error)) from None
-        self.files = {path: path_digest(path) for path in files}
+        self.files = {path: path_digest(path) for path in [*files, *self.model.files_by_level()]}
         self.ladder = self.model.fidelities()
         self.directions = self.model.directions() if self.settings.estimator == "mimc" else 1
         self.points = (
@@ -47,13 +61,16 @@ class Study:
         declared = self.model.rates()
         self.rates = Rates(self.settings.rates.alpha or declared.alpha, self.settings.rates.beta or declared.beta)
         self.output_names = list(self.settings.outputs or self.model.outputs().names)
-        self.max_level = 40 if self.settings.max_level is None else self.settings.max_level
+        given_top, own_top = self.settings.max_level, self.model.top_level()
+        self.max_level = min(top for top in (ENDLESS, given_top, own_top) if top is not None)
+        self.more_levels = "Raise `max_level`" if self.max_level != own_top else _FINER
         self._highest_start = self.max_level - (1 if self.rates.alpha else 2)
         self._outputs = len(self.output_names)
         self._edges: dict[SampleSequence, Edges] = {}
         self._check_hierarchy()
         self._check_estimator()
         self._check_tolerances()
+        self._check_correlations()
 
     def fault(self, key: str, message: str) -> ConfigError:
         return ConfigError(f"{'.'.join(filter(None, [self._where, key]))}: {message}")
@@ -71,11 +88,40 @@ class Study:
             raise self.fault("model", f"'{given}' is not a built-in model; {remedy}")
         return name, checked(built_in(name), self.settings.parameters, where, context)
 
+    def _check_lists(self, per_level: PerLevel) -> None:
+        for name, entries in per_level.lists.items():
+            if len(entries) <= self.settings.min_level:
+                raise self.fault(f"per_level.{name}", "the list ends below `min_level`; it starts at level 0")
+        try:
+            per_level.at((self.settings.min_level,) * k if (k := self.settings.indices) else self.settings.min_level)
+        except SampleError as error:
+            raise ConfigError(f"{self._where}.{error}".lstrip(".")) from None
+
+    def _check_correlations(self) -> None:
+        joints, pairs = self.model.joints(), self.settings.correlations
+        names = [name for joint in joints for name in joint.names]
+        for name in (name for pair in pairs for name in pair[:2] if name not in names):
+            remedy = f"name its parts, as in '{name}[0]'" if f"{name}[0]" in names else suggestion(name, names)
+            raise self.fault("correlations", f"'{name}' is no random number of this model; {remedy}")
+        if len({frozenset(pair[:2]) for pair in pairs if pair[0] != pair[1]}) < len(pairs):
+            raise self.fault("correlations", "give each pair of two different inputs just once")
+        if sum(len(joint.correlations) for joint in joints) < len(pairs):
+            raise self.fault("correlations", "inner inputs are independent of outer ones; remove such pairs")
+        try:
+            _ = [joint.factor for joint in joints if joint.correlations]
+        except np.linalg.LinAlgError:
+            message = "no inputs can have these together, as their matrix is not positive definite; weaken them"
+            raise self.fault("correlations", f"{message}, or add the pairs that are left at 0") from None
+
     def _check_hierarchy(self) -> None:
         settings = self.settings
-        for key in ("fidelities", "indices"):
+        for key in ("fidelities", "indices", "per_level"):
             if getattr(settings, key) and self.model.predictable:
                 raise self.fault(key, f"{self.model_name} has levels of its own; remove this key")
+        if self.more_levels == _FINER and self.max_level < (self.ladder - 1 if self.ladder else 0):
+            raise self.fault("fidelities", f"`per_level` or its files end at level {self.max_level}; lower it")
+        if self.more_levels == _FINER and not self.ladder and self._highest_start < settings.min_level:
+            raise self.fault("per_level", f"a bias cannot be measured on levels up to {self.max_level}. {_FINER}")
         if self.ladder and settings.max_level is not None and settings.max_level < self.ladder - 1:
             raise self.fault("max_level", f"this ladder's truth is level {self.ladder - 1}; remove this key")
         if self.ladder and settings.min_level >= self.ladder:
@@ -88,6 +134,8 @@ class Study:
         if settings.cost_growth and len(settings.cost_growth) not in (1, self.directions):
             raise self.fault("cost_growth", "give one number, or under mimc one per index")
         own = self.model.outputs().names
+        if not self.model.predictable:
+            self.learn_names(own)
         if own and settings.outputs and len(own) != len(settings.outputs):
             raise self.fault("outputs", f"the model has {len(own)} outputs; name each, or remove this key")
 
@@ -121,7 +169,25 @@ class Study:
         name = self.model_name if self.model_name in MODELS else "python"
         depends_on = sorted(self.files[path] for path in self.settings.depends_on)
         identity = [self.model.identity(), self.settings.seed, self.settings.block_size, depends_on]
+        if self.settings.correlations:
+            identity.append(sorted([*sorted(pair[:2]), pair[2]] for pair in self.settings.correlations))
         return f"{name}-{digest(json.dumps(identity))}"
+
+    @functools.cached_property
+    def sharing(self) -> str:
+        """Studies that agree in this can draw each other's blocks: they have one key, and the same levels."""
+        return digest(repr([self.key, self.settings.per_level, [self.files[x] for x in self.model.files_by_level()]]))
+
+    def level_name(self, level: Level) -> str:
+        """In the store."""
+        identity = self.model.level_identity(level)
+        return str(level) if identity is None else f"{level}.{digest(json.dumps(identity))}"
+
+    def learn_names(self, names: Sequence[str]) -> None:
+        """The names that the model gave its outputs. `outputs` may rename them, but not mix them up."""
+        if any(name in names and name != own for name, own in zip(self.output_names, names)):
+            raise self.fault("outputs", f"the model gives them in the order [{', '.join(names)}]; list them so")
+        self.output_names = self.output_names or list(names)
 
     @functools.cached_property
     def min_level(self) -> int:
@@ -152,12 +218,12 @@ class Study:
         costs = self.settings.costs or [(growth or [])[0] ** k for k in range(level.fine + 1)]
         return costs[level.fine] + (costs[level.coarse] if level.coarse != ALONE else 0.0)
 
-    def check_outputs(self, counts: list[int]) -> None:
+    def check_outputs(self, counts: list[int], note: Note) -> None:
         """Every sample has the same number of outputs, which is that of their names."""
         self._outputs = self._outputs or counts[0]
         if wrong := [count for count in counts if count != self._outputs]:
             origin = "`outputs` names" if self.settings.outputs else "other samples have"
-            raise SampleError(f"the model gave {wrong[0]} outputs, but {origin} {self._outputs}.")
+            raise SampleError(f"the model gave {wrong[0]} outputs, but {origin} {self._outputs}.{note.quoted()}")
 
     def check_unchanged(self) -> None:
         """Samples of an edited model must not be stored under the key of the old one."""
@@ -185,7 +251,9 @@ class Study:
 def _plain(value: Any) -> Any:
     """What JSON has no form for, as a config would give it."""
     if isinstance(value, RandomInput):
-        return {"distribution": value.distribution, **value.arguments}
+        return value.as_written()
+    if laws.is_frozen(value) and hasattr(value, "kwds"):
+        return {"distribution": value.dist.name, "arguments": value.args, **value.kwds}
     if isinstance(value, pydantic.BaseModel):
         return {key: item for key in type(value).model_fields if (item := getattr(value, key)) is not None}
     return value.tolist() if hasattr(value, "tolist") else getattr(value, "name", str(value))

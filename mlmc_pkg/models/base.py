@@ -1,13 +1,17 @@
 """What the core needs to know of a model. A model's fields are its parameters."""
 
+import functools
 import time
 from abc import abstractmethod
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 from mlmc_pkg.levels import Edges, Index, Level, power_of_two
 from mlmc_pkg.models.identity import keyed_parameters
+from mlmc_pkg.notes import Note
 from mlmc_pkg.numerics.compiled import Array, compile_seconds
+from mlmc_pkg.numerics.randomness.inputs import Correlation, Joint
 from mlmc_pkg.numerics.randomness.stream import Stream
 from mlmc_pkg.validation import Schema
 
@@ -24,6 +28,7 @@ class Draw(NamedTuple):
     fine: Side
     coarse: Side
     work: float | None = None  # where the cost of a sample is random: the total of the n, in units of `cost`
+    note: Note = Note()
 
 
 def mixed_difference(level: Level, values: dict[Index, Array]) -> Draw:
@@ -64,6 +69,21 @@ class Model(Schema):
     telescopes: ClassVar[bool] = True
     """Whether the coarse output has the mean of the level below by construction. If not, that is tested harder."""
 
+    _correlations: Sequence[Correlation] = ()
+
+    def model_post_init(self, context: Any) -> None:
+        if settings := (context or {}).get("settings"):
+            self._correlations = settings.correlations
+
+    @functools.cached_property
+    def inputs(self) -> Joint:
+        """The parameter `random`, if there is one, with the study's correlations."""
+        return Joint(getattr(self, "random", {}), self._correlations)
+
+    def joints(self) -> list[Joint]:
+        """Each group of random inputs that is drawn together."""
+        return [self.inputs]
+
     @abstractmethod
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
         """Draw n samples. The coarse output must have the mean of the fine output on level `level.coarse`.
@@ -99,6 +119,25 @@ class Model(Schema):
     def fidelities(self) -> int | None:
         """The number of levels of a fixed ladder, whose last level is the truth."""
         return None
+
+    def top_level(self) -> int | None:
+        """The finest level that the model has."""
+        return None
+
+    def level_identity(self, level: Level) -> Any:
+        """What this level's samples depend on beside `identity`, so that a change to one level spares the others."""
+        return None
+
+    def files_by_level(self) -> list[Path]:
+        """Those that enter `level_identity`."""
+        return []
+
+    def most_constant_runs(self, value: Array) -> int:
+        """How far to look for a rare event, if the outputs have had just this value."""
+        return 2**20
+
+    def enter_job(self, folder: Path, first: bool) -> None:
+        """The model is run by a job of the workflow's run in this folder: the `first`, or one that follows it."""
 
     def couples(self, fine: int, coarse: int) -> bool:
         """Whether `sample` takes this pair. Any but the usual pairs let a planner leave levels out."""

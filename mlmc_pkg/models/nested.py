@@ -24,12 +24,12 @@ from mlmc_pkg.models.tables import (
     as_term,
     is_smooth,
     kind_of,
-    listed,
 )
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.formulas import check_names, derivative
-from mlmc_pkg.numerics.randomness.inputs import RandomInput, draw_inputs
+from mlmc_pkg.numerics.randomness.inputs import Joint, RandomInput
 from mlmc_pkg.numerics.randomness.stream import Stream, block_stream
+from mlmc_pkg.validation import Listed
 
 CHUNK = 2**15
 """Inner samples held at a time, so that they stay in the cache and no level runs out of memory."""
@@ -50,7 +50,7 @@ class Nested(Model):
     """Drawn afresh for each inner sample, independently of `outer`."""
     integrand: Annotated[AsFormula | AsFunction | Named, Discriminator(kind_of)]
     """g, a formula or function of the inputs. Its inner mean is called `mean`. A mapping names several."""
-    output: Annotated[list[Expression], listed, Field(min_length=1)]
+    output: Annotated[list[Expression], Listed, Field(min_length=1)]
     """f, one or more formulas or functions of the inner means and the outer inputs."""
     constants: dict[str, float] = Field(default_factory=dict)
     inner_samples: int | None = Field(None, ge=1)
@@ -72,26 +72,37 @@ class Nested(Model):
         _ = self._solver, self._integrand, self._output
         return self
 
+    @functools.cached_property
+    def _outer(self) -> Joint:
+        return Joint(self.outer, self._correlations)
+
+    @functools.cached_property
+    def _inner(self) -> Joint:
+        return Joint(self.inner, self._correlations)
+
+    def joints(self) -> list[Joint]:
+        return [self._outer, self._inner]
+
     @property
     def _integrands(self) -> dict[str, Any]:
         return self.integrand if isinstance(self.integrand, dict) else {"mean": self.integrand}
 
     @functools.cached_property
     def _solver(self) -> PathSolver | None:
-        return PathSolver(self.path, self.outer, self.inner, self.constants) if self.path else None
+        return PathSolver(self.path, self._outer.names, self._inner.names, self.constants) if self.path else None
 
     @functools.cached_property
     def _integrand(self) -> Table:
-        cells = [*self.inner, *(["X"] if self.path else [])]
-        names = [*self.outer, *cells, *self.constants]
+        cells = [*self._inner.names, *(["X"] if self.path else [])]
+        names = [*self._outer.names, *cells, *self.constants]
         terms = [as_term(given, names, "integrand") for given in self._integrands.values()]
-        return Table("integrand", terms, columns=self.outer, cells=cells)
+        return Table("integrand", terms, columns=self._outer.names, cells=cells)
 
     @functools.cached_property
     def _output(self) -> Table:
-        names = [*self._integrands, *self.outer, *self.constants]
+        names = [*self._integrands, *self._outer.names, *self.constants]
         terms = [as_term(given, names, "output") for given in self.output]
-        return Table("output", terms, columns=self.outer, cells=self._integrands)
+        return Table("output", terms, columns=self._outer.names, cells=self._integrands)
 
     @functools.cached_property
     def _coarsest(self) -> int:
@@ -102,7 +113,7 @@ class Nested(Model):
         if self.inner_samples:
             return self.inner_samples
         size, rng = FEWEST, block_stream(0, Level(0, 0), 0)
-        known = {**self.constants, **draw_inputs(self.outer, TRIALS, rng)}
+        known = {**self.constants, **self._outer.values(TRIALS, rng)}
         means = self._inner_means(size, 0, False, TRIALS, known, rng)
         while size < MOST:
             fresh = self._inner_means(size, 0, False, TRIALS, known, rng)
@@ -119,11 +130,11 @@ class Nested(Model):
         """Random numbers drawn, with each evaluation counted as a fraction of one."""
         inner, time = level.multi or (level.fine, level.fine)
         steps = self.path.steps << time if self.path else 0
-        each = len(self.inner) + steps + self._integrand.effort
-        return (self._coarsest << inner) * each + len(self.outer) + 2 + 3 * self._output.effort
+        each = len(self._inner.names) + steps + self._integrand.effort
+        return (self._coarsest << inner) * each + len(self._outer.names) + 2 + 3 * self._output.effort
 
     def memory(self, level: Level) -> float:
-        return 64.0 * (len(self.outer) + len(self.inner) + len(self._integrands) + len(self.output))
+        return 64.0 * (len(self._outer.names) + len(self._inner.names) + len(self._integrands) + len(self.output))
 
     def batch(self, level: Level) -> int:
         return min(super().batch(level), 8192)
@@ -161,7 +172,7 @@ class Nested(Model):
             halved, coarsened = inner > level.origin, time > level.origin
         else:
             halved, coarsened = level.coarse != ALONE, level.coarse != ALONE and self.path is not None
-        known = {**self.constants, **draw_inputs(self.outer, n, rng)}
+        known = {**self.constants, **self._outer.values(n, rng)}
         size = (self._coarsest << inner) // (1 + halved)
         parts = [self._inner_means(size, time, coarsened, n, known, rng) for _ in range(1 + halved)]
         if not halved:
@@ -180,7 +191,7 @@ class Nested(Model):
         chunk = power_of_two(CHUNK / n)
         for done in range(0, size, chunk):
             rows = min(chunk, size - done)
-            variables = {**known, **{name: self.inner[name].draw(rows, n, rng) for name in sorted(self.inner)}}
+            variables = {**known, **self._inner.table(rows, n, rng)}
             ends = self._solver.ends(time, coarsened, rows, n, variables, rng) if self._solver else None
             for side in range(1 + coarsened):
                 if ends is not None:

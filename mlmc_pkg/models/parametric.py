@@ -54,8 +54,8 @@ class Parametric(Model):
 
     @functools.cached_property
     def _integrand(self) -> Table:
-        term = as_term(self.integrand, [self._name, *self.random, *self.constants], "integrand")
-        return Table("integrand", [term], rows=[self._name], columns=self.random)
+        term = as_term(self.integrand, [self._name, *self.inputs.names, *self.constants], "integrand")
+        return Table("integrand", [term], rows=[self._name], columns=self.inputs.names)
 
     @functools.cached_property
     def _points(self) -> Array:
@@ -70,7 +70,7 @@ class Parametric(Model):
         return self._points if level == self._top else np.linspace(*self.interval[self._name], 2**level + 1)
 
     def _work(self, level: int) -> float:
-        return len(self.random) + self._nodes(level).size * self._integrand.effort
+        return len(self.inputs.names) + self._nodes(level).size * self._integrand.effort
 
     @property
     def _pool(self) -> int:
@@ -84,7 +84,7 @@ class Parametric(Model):
         return self._pool * work + REPORTING * self._points.size * (1 if level.coarse == ALONE else 2)
 
     def memory(self, level: Level) -> float:
-        per_draw = self._nodes(level.fine).size + len(self.random)
+        per_draw = self._nodes(level.fine).size + len(self.inputs.names)
         return 8.0 * (self._pool * per_draw + 4 * self._points.size)
 
     def batch(self, level: Level) -> int:
@@ -118,14 +118,14 @@ class Parametric(Model):
     @functools.cached_property
     def _certain(self) -> list[int]:
         """The points at which the random inputs drop out of the formula, as in cos(p * x) at p = 0."""
-        term, inputs = self._integrand.terms[0], [symbol(name) for name in self.random]
+        term, inputs = self._integrand.terms[0], [symbol(name) for name in self.inputs.names]
         if not isinstance(term, sympy.Expr):
             return []
         at_points = (term.xreplace({symbol(self._name): sympy.Float(point)}) for point in self._points)
         return [k for k, value in enumerate(at_points) if not value.has(*inputs)]
 
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
-        drawn = {name: self.random[name].draw(self._pool, n, rng).reshape(-1) for name in sorted(self.random)}
+        drawn = {name: values.reshape(-1) for name, values in self.inputs.table(self._pool, n, rng).items()}
         values, exact = self._at_nodes(level.fine, n, drawn), level.fine == self._top
         fine = values.T if exact else self._interpolated(values)
         if level.coarse == ALONE:

@@ -8,7 +8,7 @@ import sympy
 from mlmc_pkg.levels import Level
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.formulas import symbol, value
-from mlmc_pkg.numerics.randomness.inputs import RandomInput, draw_inputs
+from mlmc_pkg.numerics.randomness.inputs import Joint
 from mlmc_pkg.numerics.randomness.stream import block_stream
 
 PROBES = 16
@@ -24,9 +24,9 @@ def resolving_level(cells: int, needed: int) -> int:
     return ((needed - 1) // cells).bit_length() if needed > FEW else 0
 
 
-def probes(inputs: Mapping[str, RandomInput]) -> dict[str, Array]:
+def probes(inputs: Joint) -> dict[str, Array]:
     """Values of random inputs from a fixed seed, so that all jobs agree on them."""
-    return draw_inputs(inputs, PROBES, block_stream(0, Level.step(0), 0))
+    return inputs.values(PROBES, block_stream(0, Level.step(0), 0))
 
 
 def cells_needed(

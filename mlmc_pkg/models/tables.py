@@ -9,12 +9,13 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 import sympy
-from pydantic import BeforeValidator, Discriminator, Field, Tag
+from pydantic import Discriminator, Field, Tag
 
 from mlmc_pkg.errors import SampleError, suggestion
 from mlmc_pkg.numerics.compiled import Array, load_generated
 from mlmc_pkg.numerics.formulas import PRELUDE, Formula, assignments, parse
 from mlmc_pkg.usercode import Function, UserFunction
+from mlmc_pkg.validation import Listed
 
 Variables = Mapping[str, Any]
 """Arrays and numbers, by name."""
@@ -35,8 +36,7 @@ Expression = Annotated[
 ]
 """The type of a parameter that is a formula or a vectorised Python function."""
 
-listed = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
-Formulas = Annotated[list[Formula], listed, Field(min_length=1)]
+Formulas = Annotated[list[Formula], Listed, Field(min_length=1)]
 """The type of a parameter that is one formula or a list of them."""
 
 Points = Annotated[int, Field(ge=2, le=4097)] | Annotated[list[float], Field(min_length=1, max_length=4097)]
@@ -57,17 +57,27 @@ def placed(points: int | list[float], low: float, high: float, where: str) -> Ar
 
 
 def as_term(given: str | Function, names: Sequence[str], where: str) -> Term:
-    """A parsed formula, or a call that passes a function the variables that it names."""
+    """A parsed formula, or a call that passes a function the variables that it names.
+
+    A function gets a vector whole, with its parts along the first axis.
+    """
     if isinstance(given, str):
         return parse(given, names, where)
+    parts: dict[str, list[str]] = {}
+    for name in names:
+        parts.setdefault(name.partition("[")[0], []).append(name)
     declared = inspect.signature(given.call).parameters
     for name, parameter in declared.items():
         required = parameter.default is parameter.empty and parameter.kind != parameter.VAR_KEYWORD
-        if required and name not in names:
-            raise ValueError(f"{where}: {given.name} takes '{name}', which is unknown; {suggestion(name, names)}")
+        if required and name not in parts:
+            raise ValueError(f"{where}: {given.name} takes '{name}', which is unknown; {suggestion(name, parts)}")
     takes_all = any(parameter.kind == parameter.VAR_KEYWORD for parameter in declared.values())
-    wanted = [name for name in names if takes_all or name in declared]
-    return lambda variables: given(**{name: variables[name] for name in wanted})
+    wanted = [name for name in parts if takes_all or name in declared]
+
+    def whole(name: str, variables: Variables) -> Any:
+        return variables[name] if parts[name] == [name] else np.stack([variables[part] for part in parts[name]])
+
+    return lambda variables: given(**{name: whole(name, variables) for name in wanted})
 
 
 def is_smooth(term: Term, *but: str) -> bool:

@@ -5,6 +5,7 @@ use the functions of `fastmath`, and mark every callee `@inline`.
 """
 
 import contextlib
+import fcntl
 import functools
 import importlib.util
 import os
@@ -16,12 +17,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
-import filelock
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from mlmc_pkg.files import digest, write_atomically
+from mlmc_pkg.files import cache_home, digest, is_writable, write_atomically
 
 Array = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -31,6 +31,7 @@ LANES = 256
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 _compile_seconds = 0.0
+_held: set[Path] = set()
 
 
 def inline(function: Function) -> Function:
@@ -90,11 +91,12 @@ def load_generated(source: str) -> ModuleType:
 @functools.cache
 def cache_folder() -> Path:
     """$MLMC_CACHE, else the user's cache folder, else a fresh temporary one."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(os.environ.get("MLMC_CACHE") or Path(home, "mlmc_pkg")).absolute()
-    with contextlib.suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-    return folder if os.access(folder, os.W_OK) else Path(tempfile.mkdtemp(prefix="mlmc-cache-"))
+    folder = Path(os.environ.get("MLMC_CACHE") or cache_home() / "mlmc_pkg").absolute()
+    if is_writable(folder):
+        return folder
+    remedy = "Set MLMC_CACHE to a folder that you may write to."
+    print(f"Warning: {folder} cannot be written, so kernels are compiled anew each time. {remedy}", file=sys.stderr)
+    return Path(tempfile.mkdtemp(prefix="mlmc-cache-"))
 
 
 def _cached(function: Function, options: dict[str, Any]) -> Function:
@@ -142,6 +144,9 @@ def _compiling(lock: Path, compile_or_load: Callable[[Any], Any]) -> Callable[[A
 def _locked(path: Path) -> Iterator[None]:
     """Without file locks two jobs may compile the same kernel, which wastes seconds and harms nothing."""
     with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError, NotImplementedError):
-            stack.enter_context(filelock.FileLock(path, timeout=600, is_singleton=True))
+        if path not in _held:
+            with contextlib.suppress(OSError):
+                fcntl.flock(stack.enter_context(path.open("ab")), fcntl.LOCK_EX)
+            _held.add(path)
+            stack.callback(_held.discard, path)
         yield

@@ -1,10 +1,15 @@
 """How Snakemake was called. It has no public interface for that, so every use of its internals is here."""
 
 import operator
+import os
+import signal
+import sys
+import threading
 from pathlib import Path
 from typing import Any
 
 from mlmc_pkg.errors import MLMCError
+from mlmc_pkg.processes import signal_descendants
 
 INTERNALS = (
     "config_settings.config",
@@ -19,17 +24,19 @@ INTERNALS = (
     "resource_settings.cores",
     "resource_settings.default_resources",
     "resource_settings.nodes",
+    "touch",
 )
 """The attributes of a Snakefile's `workflow` that may be read. A test holds Snakemake to them."""
 
 _CHATTER = ("Select jobs to", "Execute ", "DAG of jobs will", "Updating checkpoint")
+INTERRUPTED = "Interrupted. Finished samples are kept; the same command goes on from them."
 
 
 class Invocation:
     """It is made while the workflow's rules/common.smk is being read."""
 
     def __init__(self, workflow: Any) -> None:
-        self._workflow = workflow
+        self._workflow, self._interrupted = workflow, False
         self.root = Path(str(self._read("current_basedir.get_path_or_uri")(secret_free=True))).absolute().parents[1]
 
     def _read(self, name: str) -> Any:
@@ -52,8 +59,8 @@ class Invocation:
 
     @property
     def executing(self) -> bool:
-        """False under options such as --report and --summary. It is known only once the jobs are being chosen."""
-        return self._read("execution_settings") is not None
+        """False under options such as --report and --touch. It is known only once the jobs are being chosen."""
+        return self._read("execution_settings") is not None and not self._read("touch")
 
     @property
     def dry(self) -> bool:
@@ -85,3 +92,43 @@ class Invocation:
         if "PROGRESS" in {quiet.name for quiet in self._read("output_settings.quiet") or []}:
             logger.addFilter(lambda record: not str(record.msg).startswith(_CHATTER))
             logger.addFilter(lambda record: "/summary.py " not in str(record.msg))  # it has said why it failed
+            logger.addFilter(self._until_interrupted)
+
+    def _until_interrupted(self, record: Any) -> bool:
+        """After Ctrl-C, one line takes the place of Snakemake's account of each job."""
+        if str(record.msg).startswith("Terminating processes on user request"):
+            self._interrupted = True
+            print(INTERRUPTED, file=sys.stderr)
+        return not self._interrupted
+
+    def end_jobs_on_hangup(self) -> None:
+        """Snakemake would die and leave its jobs running. Treat the signal as Ctrl-C, unless `nohup` has it."""
+
+        def interrupt(*_: object) -> None:
+            signal_descendants(os.getpid(), signal.SIGTERM, containing=str(self.root / "scripts"))
+            raise KeyboardInterrupt
+
+        main = threading.current_thread() is threading.main_thread()
+        if main and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+            signal.signal(signal.SIGHUP, interrupt)
+
+
+def retry_preempted_jobs() -> None:
+    """The Slurm plugin waits for ever on a job that preemption has cancelled, so it is told that the job was.
+
+    One that is requeued changes its state by the next look, and is left to Slurm.
+    """
+    plugin: Any = sys.modules.get("snakemake_executor_plugin_slurm")
+    if not (query := getattr(plugin, "query_job_status", None)) or query.__module__ == __name__:
+        return
+    preempted: set[str] = set()
+
+    async def corrected(*arguments: Any, **named: Any) -> Any:
+        states, *rest = await query(*arguments, **named)
+        now = {job for job, state in (states or {}).items() if state == "PREEMPTED"}
+        states = states and states | dict.fromkeys(now & preempted, "CANCELLED")
+        preempted.clear()
+        preempted.update(now)
+        return states, *rest
+
+    plugin.query_job_status = corrected

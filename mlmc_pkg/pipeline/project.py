@@ -6,6 +6,7 @@ While all are up to date this imports nothing heavy.
 import contextlib
 import errno
 import functools
+import io
 import json
 import os
 import shlex
@@ -84,7 +85,7 @@ def _refuse_newer(dataset: Path) -> None:
     import h5py
 
     try:
-        with h5py.File(dataset) as file:
+        with h5py.File(io.BytesIO(dataset.read_bytes())) as file:
             version = int(file.attrs["format_version"].item())
     except Exception:  # absent or damaged, and so to be replaced
         return
@@ -118,9 +119,10 @@ class Project:
         self.stale = check_studies(stale) if stale else {}
         for name in stale:
             _refuse_newer(self.results / name / "estimate.nc")
-        tokens = {study.key: os.urandom(6).hex() for study in self.stale.values()}
+        tokens = {study.sharing: os.urandom(6).hex() for study in self.stale.values()}
         self.runs = {
-            name: tokens[self.stale[name].key] if name in stale else self.stamps[name]["run"] for name in config.studies
+            name: tokens[self.stale[name].sharing] if name in stale else self.stamps[name]["run"]
+            for name in config.studies
         }
         self._lock: IO[bytes] | None = None
 
@@ -189,7 +191,8 @@ class Project:
             }
             for name, study in studies.items()
         }
-        spec = {"results": str(self.results), "key": next(iter(studies.values())).key, "cores": cores}
+        first = next(iter(studies.values()))
+        spec = {"results": str(self.results), "key": first.key, "sharing": first.sharing, "cores": cores}
         write_json(
             Run(self.results / "_runs" / token).folder / "spec.json", spec | {"resources": resources, "studies": frozen}
         )

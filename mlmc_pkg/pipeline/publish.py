@@ -1,5 +1,6 @@
 """The last stages: the dataset, the report, and their publication in `results/<study>/`."""
 
+import io
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,7 @@ def report(run: Run, name: str) -> None:
 
     spec, folder = run.spec(), run.folder / name
     results, frozen = Path(spec["results"]), spec["studies"][name]
-    result = xr.load_dataset(folder / "estimate.nc", engine="h5netcdf")
+    result = xr.load_dataset(io.BytesIO((folder / "estimate.nc").read_bytes()), engine="h5netcdf")  # HDF5 would lock it
     drawn = np.load(folder / "picture.npz") if (folder / "picture.npz").exists() else None
     write_report(result, folder, (str(drawn["title"]), drawn["values"]) if drawn else None)
     for file in PUBLISHED:

@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from mlmc_pkg.config.study import Study
-from mlmc_pkg.errors import MLMCError
-from mlmc_pkg.files import store_folder
+from mlmc_pkg.errors import Killed, MLMCError
 from mlmc_pkg.levels import Level, SampleSequence
-from mlmc_pkg.pipeline.run import Run, write_json
+from mlmc_pkg.pipeline.run import Run, read_json, write_json
 from mlmc_pkg.planning.jobs import Job, cut
 from mlmc_pkg.planning.planner import Needs, Planner, missing_ranges
 from mlmc_pkg.sampling.drawing import BlockRange, Failure, draw_range
@@ -28,13 +27,13 @@ def planners(run: Run, only: str | None = None) -> list[Planner]:
     spec = run.spec()
     if not spec:
         raise MLMCError(f"{run.folder} belongs to a run that has been replaced by a later one.")
-    store, found = Store(store_folder(Path(spec["results"])), spec["key"]), []
+    found: list[Planner] = []
     for name, frozen in spec["studies"].items():
         if only in (None, name):
             study = Study(frozen["given"], Path(frozen["folder"]), name, frozen["file"])
-            if study.key != spec["key"]:
+            if study.sharing != spec["sharing"]:
                 raise MLMCError(f"the model of '{name}' was edited during the run; start the run again.")
-            found.append(Planner(study, store))
+            found.append(Planner(study, found[0].store if found else Store(Path(spec["results"]), study)))
     return found
 
 
@@ -61,6 +60,7 @@ def pilot(run: Run, job_seconds: float) -> None:
     """Compile the model and draw its first samples. Any that would take long are left to jobs of their own."""
     group, receipt = planners(run), {}
     planner = _most_patient(group)
+    planner.study.model.enter_job(run.folder.resolve(), first=True)
     clock = _Allowance(planner, 3 * SHORTEST * job_seconds, job_seconds)
     try:
         while work := _missing_ranges(group, [], pilot_only=True):
@@ -144,7 +144,10 @@ def sample(run: Run, round: int, job: int) -> None:
     """A failed sample is no failure of the job: its receipt tells the next allocation which studies to stop."""
     group, receipt = planners(run), {}
     planner = _most_patient(group)
-    alarm = run.plan_file(round).with_name("failed")
+    planner.study.model.enter_job(run.folder.resolve(), first=False)
+    alarm = run.plan_file(round).with_name("failed")  # it tells the round's other jobs to stop
+    if alarm.exists() and not any("failure" in read_json(path) for path in alarm.parent.glob("job_*.json")):
+        alarm.unlink(missing_ok=True)  # its job did not end, and this may be the retry
     try:
         for given in run.jobs(round)[job]["orders"]:
             functionals = {Functional(kind, *map(tuple, rest)): blocks for (kind, *rest), blocks in given["views"]}
@@ -157,10 +160,11 @@ def sample(run: Run, round: int, job: int) -> None:
                     pass
         _finish_small_rounds(group, failures(run), run.jobs(round)[job]["spare_seconds"])
     except Failure as failure:
-        alarm.touch()
         receipt = _failed(failure)
     finest = max(Level.parse(given["level"]).fine for given in run.jobs(round)[job]["orders"])
     write_json(run.receipt_file(round, job), receipt | _usage(planner) | {"finest": finest})
+    if receipt:
+        alarm.touch()
 
 
 def _finish_small_rounds(group: list[Planner], known: list[Failure], seconds: float) -> None:
@@ -174,6 +178,8 @@ def _finish_small_rounds(group: list[Planner], known: list[Failure], seconds: fl
 
 def _failed(failure: Failure) -> dict[str, Any]:
     traceback.print_exception(failure)  # into the job's log
+    if isinstance(failure.__cause__, Killed):
+        raise failure  # the job fails, so that a cluster retries it with more memory
     sequence = failure.sequence
     return {
         "failure": {

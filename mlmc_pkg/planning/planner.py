@@ -6,11 +6,13 @@ An estimator sees only the blocks that it asked for, so a new Planner on the sam
 import math
 import os
 from collections.abc import Iterable, Mapping
+from typing import cast
 
 import numpy as np
 
 from mlmc_pkg.config.study import Study
 from mlmc_pkg.levels import Level, SampleSequence
+from mlmc_pkg.notes import Note
 from mlmc_pkg.numerics.moments import Summary
 from mlmc_pkg.planning.estimators.task import Counts, Fit, Request, Stop
 from mlmc_pkg.planning.goals import Goal, OverBudget, goals
@@ -60,10 +62,12 @@ class Planner:
     def __init__(self, study: Study, store: Store) -> None:
         self.study, self.store = study, store
         self.estimations = [Estimation(study, goal) for goal in goals(study)]
+        self._first = cast(Request, self.estimations[0].request)
 
     def advance(self, failures: Iterable[Failure] = (), pilot_only: bool = False) -> Needs:
         """Go as far as the store allows, and return what it lacks: nothing, once the study is over."""
         needs: Needs = {}
+        self.study.learn_names(self.note().names)
         for estimation in self.estimations:
             for cache, blocks in self._advance(estimation, pilot_only).items():
                 needs[cache] = max(blocks, needs.get(cache, 0))
@@ -72,6 +76,11 @@ class Planner:
                 self.abandon(str(failure))
                 return {}
         return needs
+
+    def note(self) -> Note:
+        """That of the study's very first sample."""
+        first = next(iter(self._first.samples))
+        return Note() if self.study.model.predictable else self.store.cache(self._sequence(first), PLAIN).note()
 
     def abandon(self, cause: str) -> None:
         """An estimate from the samples that happened not to fail would be biased, so none is given."""
@@ -138,7 +147,8 @@ class Planner:
     def _untimed(self, request: Request) -> Needs:
         """A declared cost may be far off, and a first call may import or compile. Time more, if that costs little."""
         for sequence in map(self._sequence, sorted(request.samples)):
-            if (blocks := self.store.cache(sequence, PLAIN).prefix()) < 2 and not self.study.model.predictable:
+            blocks = self.store.cache(sequence, PLAIN).prefix()
+            if blocks == 1 or (blocks == 0 and not self.study.model.predictable):
                 seconds = (self.pace(sequence) or 0.0) * self.study.edges(sequence).size(blocks)
                 cheap = seconds < self.study.seconds_allowed(in_pilot=True) / 4
                 return {(sequence, PLAIN): blocks + 1} if cheap else {}

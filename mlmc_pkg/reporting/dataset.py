@@ -134,6 +134,9 @@ def _attributes(planner: Planner, tightest: Estimation, column: int) -> dict[str
             goal = f" at tolerance {estimation.goal.label:g}" if math.isfinite(estimation.goal.label) else ""
             causes.setdefault(estimation.cause, f"Not converged{goal}: {estimation.cause}")
     fitted = fitted_rates(task, column) if tightest.fit else Fitted()
+    note = planner.note()
+    warnings = [*diagnostics.warnings(tightest, column), *filter(None, [note.doubt])]
+    causes = {cause: text + note.quoted() * bool(tightest.fit) for cause, text in causes.items()}
     return {
         "format_version": FORMAT_VERSION,
         "mlmc_pkg_version": __version__,
@@ -145,5 +148,6 @@ def _attributes(planner: Planner, tightest: Estimation, column: int) -> dict[str
         "rates_from": math.nan if study.ladder else fitted.held_from,
         "notes": diagnostics.unseen(tightest)[1],
         "cause": "\n".join(causes.values()),
-        "warnings": "\n".join([*causes.values(), *diagnostics.warnings(tightest, column)]),
+        "warnings": "\n".join([*causes.values(), *(warning + note.quoted() for warning in warnings)]),
+        "read_from": note.line,
     }

@@ -21,7 +21,7 @@ def warnings(estimation: Estimation, column: int) -> Iterator[str]:
     yield from mistakes(estimation.statistic.tasks[PLAIN])
     if estimation.fit is None:
         return
-    yield from _constant_output(estimation)
+    yield from constant_output(estimation.statistic.tasks[PLAIN])
     yield from _kurtosis(estimation)
     yield from _too_few(estimation)
     yield from declarations(task, column)
@@ -42,7 +42,13 @@ def mistakes(task: Task) -> Iterator[str]:
         yield (
             f"Every correction is exactly zero: fine equals coarse in all {sum(s.samples for s in pairs):,} samples, "
             "so no bias can be seen. Check that the model uses the level, and that coarse is from the level below. "
-            "If the model is exact, set `fidelities: 1`."
+            "If it takes its level under another name, use `per_level`; if it is exact, set `fidelities: 1`."
+        )
+    squares = [(s.correction.mean**2 + s.correction.variance).sum() for s in map(task.seen.get, task.line()) if s]
+    if task.study.ladder and not task.study.model.predictable and _doubling(squares):
+        yield (
+            "Each level differs more from the one below than the last did, so the ladder may be upside down. Its last "
+            "level is taken as the truth: if the model numbers them the other way, list its numbers in `per_level`."
         )
     if not task.study.ladder and task.line() and _variance_stays(task):
         yield (
@@ -50,6 +56,10 @@ def mistakes(task: Task) -> Iterator[str]:
             "wrong: check that fine and coarse use the same random numbers, and that a coarse step takes the sum of "
             "its fine increments."
         )
+
+
+def _doubling(squares: list[float]) -> bool:
+    return len(squares) > 2 and all(after > 2 * before > 0 for before, after in zip(squares, squares[1:]))
 
 
 def _variance_stays(task: Task) -> bool:
@@ -87,18 +97,19 @@ def _too_few(estimation: Estimation) -> Iterator[str]:
         yield f"{unseen(estimation)[1]} The error does not count that. Raise `pilot_samples`, or remove it."
     needed = max(study.model.resolving_level(), study.model.asymptotic_level()) + 1
     if not study.ladder and not estimation.cause and (len(task.line()) < 2 or study.max_level < needed):
-        yield "`max_level` leaves too few levels to check the rate of convergence, so the bias is a guess. Raise it."
+        yield f"There are too few levels to check the rate of convergence, so the bias is a guess. {study.more_levels}."
 
 
-def _constant_output(estimation: Estimation) -> Iterator[str]:
-    task = estimation.statistic.tasks[PLAIN]
+def constant_output(task: Task) -> Iterator[str]:
     in_field = task.study.model.outputs().coordinates and task.spread().any()  # parts of a field are often still
     if (constant := np.flatnonzero(may_vary(task) & (task.spread() == 0))).size and not in_field:
         n, names = max(map(task.samples, task.seen)), task.study.output_names
         which = "The output" if len(task.spread()) == 1 else f"Output {names[constant[0]] if names else constant[0]}"
         yield (
             f"{which} was the same in all of {n:,} samples, so its error counts no event rarer than that. "
-            "If it is not truly constant, raise `pilot_samples` or use importance sampling."
+            + "Check that it is the right number, and that the model uses its inputs. "
+            * (not task.study.model.predictable)
+            + "If it varies only rarely, raise `pilot_samples` or use importance sampling."
         )
 
 

@@ -91,14 +91,8 @@ def draw_block(
     last: list[Raw] = []
 
     def batches() -> Iterator[Raw]:
-        rng, size = _stream(study, sequence, block, first), study.model.batch(sequence.level)
-        if sequence.quasi:  # its random numbers are all held at once
-            steps = study.model.cost(sequence.level) or 2**sequence.level.fine
-            size = max(min(size, power_of_two(2**20 / steps)), RANDOMISATIONS)
-        for done in range(0, n, size):
-            last[:] = [
-                _as_raw(study, sequence, _sample(study, sequence, min(size, n - done), rng), min(size, n - done))
-            ]
+        for size, rng in batches_of(study, sequence, block):
+            last[:] = [_as_raw(study, sequence, study.model.sample(sequence.level, size, rng), size)]
             yield last[0]
 
     try:
@@ -137,19 +131,21 @@ def _warm_up(features: bool) -> None:
     measure(Functional.of("below", 0, 0.0).apply(values, slice(1)) if features else values, None, False)
 
 
-def _stream(study: Study, sequence: SampleSequence, block: int, first: int) -> Stream:
-    rng = block_stream(study.settings.seed, sequence.level, block)
-    if not sequence.quasi:
-        return rng
-    from mlmc_pkg.numerics.randomness.quasi import QuasiStream
-
-    return QuasiStream(rng, sequence.points, study.settings.seed, sequence.level, first)
-
-
-def _sample(study: Study, sequence: SampleSequence, n: int, rng: Any) -> Draw:
+def batches_of(study: Study, sequence: SampleSequence, block: int) -> Iterator[tuple[int, Stream]]:
+    """The size and the random numbers of each call of the model that makes up a block."""
+    edges, level = study.edges(sequence), sequence.level
+    rng: Any = block_stream(study.settings.seed, level, block)
+    n, size = edges.size(block), study.model.batch(level)
     if sequence.quasi:
-        rng.begin(n)
-    return study.model.sample(sequence.level, n, rng)
+        from mlmc_pkg.numerics.randomness.quasi import QuasiStream
+
+        rng = QuasiStream(rng, sequence.points, study.settings.seed, level, edges.start(block))
+        steps = study.model.cost(level) or 2**level.fine  # its random numbers are all held at once
+        size = max(min(size, power_of_two(2**20 / steps)), RANDOMISATIONS)
+    for done in range(0, n, size):
+        if sequence.quasi:
+            rng.begin(min(size, n - done))
+        yield min(size, n - done), rng
 
 
 def _as_raw(study: Study, sequence: SampleSequence, draw: Draw, n: int) -> Raw:
@@ -163,8 +159,8 @@ def _as_raw(study: Study, sequence: SampleSequence, draw: Draw, n: int) -> Raw:
     for term, (k, weight, _) in enumerate(terms):
         weights[k, term] = weight
     values = [np.ascontiguousarray(v.reshape(n, -1).T, dtype=float) for _, _, v in terms]
-    study.check_outputs([len(v) for v in values])
-    return Raw(weights, values, np.nan if draw.work is None else draw.work)
+    study.check_outputs([len(v) for v in values], draw.note)
+    return Raw(weights, values, np.nan if draw.work is None else draw.work, draw.note)
 
 
 def _rows(batches: Iterator[Raw] | list[Raw], functionals: list[Functional], sequence: SampleSequence) -> list[Array]:

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import json
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import h5py
 import numpy as np
 
 from mlmc_pkg.files import FORMAT_VERSION, check_format, write_atomically
+from mlmc_pkg.notes import Note
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.moments import HEAD, RANDOMISATIONS, width
 
@@ -21,6 +23,7 @@ class Raw(NamedTuple):
     weights: Array  # (2, terms)
     values: list[Array]  # by term, (outputs, n)
     work: float
+    note: Note = Note()
 
 
 class Damaged(Exception):
@@ -50,6 +53,8 @@ def write_shard(path: Path, identity: str, blocks: Array, raw: dict[int, Raw], q
             file["raw"] = np.concatenate([np.stack(r.values) for r in raw.values()], axis=2)
             file["raw_blocks"] = [(block, r.values[0].shape[1]) for block, r in raw.items()]
             file["raw"].attrs["weights"] = next(iter(raw.values())).weights
+            if 0 in raw and any(raw[0].note):
+                file.attrs["note"] = json.dumps(raw[0].note._asdict())
     body = buffer.getvalue()[_USER_BLOCK:]
     write_atomically(path, _seal(body) + body)
 
@@ -79,4 +84,6 @@ def read_raw(path: Path, identity: str) -> dict[int, Raw]:
             return {}
         weights, (blocks, counts) = file["raw"].attrs["weights"], file["raw_blocks"][...].T
         parts = np.split(file["raw"][...], np.cumsum(counts)[:-1], axis=2)
-    return {int(b): Raw(weights, list(np.ascontiguousarray(part)), np.nan) for b, part in zip(blocks, parts)}
+        written = json.loads(file.attrs.get("note", "{}"))
+    note = Note(**written | {"names": tuple(written.get("names", ()))})
+    return {int(b): Raw(weights, list(np.ascontiguousarray(part)), np.nan, note) for b, part in zip(blocks, parts)}

@@ -8,9 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from mlmc_pkg.config.study import Study
+from mlmc_pkg.errors import MLMCError
+from mlmc_pkg.files import store_folder
 from mlmc_pkg.levels import Level, SampleSequence
+from mlmc_pkg.notes import Note
 from mlmc_pkg.numerics.compiled import Array
-from mlmc_pkg.numerics.moments import HEAD, Summary, pace, summarise
+from mlmc_pkg.numerics.moments import HEAD, Summary, pace, summarise, width
 from mlmc_pkg.sampling.functionals import PLAIN, Functional
 from mlmc_pkg.sampling.shard import Damaged, Raw, read_blocks, read_raw, write_shard
 
@@ -53,6 +57,15 @@ class BlockCache:
                 continue
         return self
 
+    def note(self) -> Note:
+        if 0 in self.rows and 0 not in self.raw:
+            self.load(range(1), raw=True)
+        return self.raw[0].note if 0 in self.raw else Note()
+
+    def single(self, block: int) -> Array:
+        """The correction, and the fine and the coarse outputs, of a block of one sample: they are its means."""
+        return self.rows[block][HEAD:].reshape(3, -1, width(self.quasi))[..., :1]
+
     def prefix(self) -> int:
         """The number of blocks before the first that is missing."""
         while self._prefix in self.rows:
@@ -71,6 +84,11 @@ class BlockCache:
 
     def summary(self, blocks: int) -> Summary:
         if blocks not in self._summaries:
+            if len({len(self.rows[block]) for block in range(blocks)}) > 1:
+                raise MLMCError(
+                    f"the samples in {self.folder} differ in their number of outputs. To go on with the older ones, "
+                    "list as many names in `outputs`; to start afresh, remove that model's folder."
+                )
             self._summaries[blocks] = summarise(np.array([self.rows[b] for b in range(blocks)]), self.quasi)
         return self._summaries[blocks]
 
@@ -102,17 +120,20 @@ def _identity(path: Path) -> str:
 
 
 class Store:
-    """The caches of one model with one set of parameters and one seed, under `root/key`."""
+    """The caches of a study's samples: in memory, or under its key in a results folder."""
 
-    def __init__(self, root: Path | None = None, key: str = "") -> None:
-        self.folder = root / key if root else None
+    def __init__(self, results: Path | None = None, study: Study | None = None) -> None:
+        self.folder = store_folder(results) / study.key if results and study else None
+        self._level_name = study.level_name if study else str
         self.caches: dict[tuple[SampleSequence, Functional], BlockCache] = {}
         self._by_fineness: dict[int, list[SampleSequence]] = {}
 
     def blank(self, sequence: SampleSequence, functional: Functional) -> BlockCache:
         """A cache of which nothing has been read."""
-        folder = self.folder / sequence.points / str(functional) / f"level_{sequence.level}" if self.folder else None
-        return BlockCache(folder, sequence.quasi)
+        if not self.folder:
+            return BlockCache(None, sequence.quasi)
+        name = f"level_{self._level_name(sequence.level)}"
+        return BlockCache(self.folder / sequence.points / str(functional) / name, sequence.quasi)
 
     def cache(self, sequence: SampleSequence, functional: Functional) -> BlockCache:
         if (sequence, functional) not in self.caches:
@@ -120,6 +141,13 @@ class Store:
             if functional == PLAIN:
                 self._by_fineness.setdefault(sequence.level.fine, []).append(sequence)
         return self.caches[sequence, functional]
+
+    def stored(self) -> list[SampleSequence]:
+        """The sequences that have a folder of plain samples, of the study's present levels."""
+        folders = self.folder.glob(f"*/{PLAIN}/level_*") if self.folder else []
+        names = {(path.parts[-3], path.name.removeprefix("level_")) for path in folders}
+        found = {SampleSequence(points, Level.parse(name.partition(".")[0])) for points, name in names}
+        return sorted(sequence for sequence in found if (sequence.points, self._level_name(sequence.level)) in names)
 
     def nearest_sampled(self, level: Level) -> SampleSequence | None:
         """Of the sequences that have been opened and hold samples, the nearest to a level; of two, the finer."""

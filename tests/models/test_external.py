@@ -1,10 +1,5 @@
 """Users' own simulators: commands, single runs in Python, and UM-Bridge servers."""
 
-import json
-import math
-import socket
-import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -14,36 +9,13 @@ from mlmc_pkg import SampleError, estimate
 from mlmc_pkg.config.study import Study
 from mlmc_pkg.driver import drive
 from mlmc_pkg.models.external.base import External
-from mlmc_pkg.models.external.command import last_line_numbers
 from mlmc_pkg.planning.jobs import MOST_JOBS, cut
 from mlmc_pkg.planning.planner import Planner, missing_ranges
 from mlmc_pkg.sampling.drawing import draw_range
 from mlmc_pkg.sampling.store import Store
 from tests import toys
-from tests.conftest import ROOT
 
 X = {"x": {"distribution": "uniform"}}
-
-
-@pytest.mark.parametrize(
-    ("line", "numbers"),
-    [
-        ("1e-3 -2.5E+01 .5 5.", [0.001, -25, 0.5, 5]),
-        ("  1.0D-3  0.25d+1 0.1234567-101", [0.001, 2.5, 1.234567e-102]),
-        ("[1.5, 2.5]", [1.5, 2.5]),
-        ("(np.float64(1.5), np.float64(2.0))", [1.5, 2]),
-        ("q1=1.5; flux: 2\r\n\n", [1.5, 2]),
-        ("1.5,2.5", [1.5, 2.5]),
-    ],
-)
-def test_numbers_are_read_as_programs_print_them(line, numbers):
-    assert last_line_numbers(f"iteration 1 of 7\n{line}") == numbers
-
-
-@pytest.mark.parametrize("line", ["", "done", "1.0 nan", "-inf", "1.0 ******", "1.5-2.5", "3,14", "1,5 2,5", "0x1p-3"])
-def test_a_doubtful_last_line_is_an_error(line):
-    with pytest.raises(ValueError, match="last line"):
-        last_line_numbers(line)
 
 
 def command(script, **parameters):
@@ -170,67 +142,3 @@ def test_a_single_run_takes_a_multi_index():
 
     result = estimate(solve, parameters={"random": X}, estimator="mimc", indices=2, cost_growth=2, tolerance=0.05)
     assert result.estimate.item() == pytest.approx(0.5, abs=0.15)
-
-
-SERVER = """
-import functools, sys, time, aiohttp.web, umbridge
-from server import Decay
-
-class Stuck(Decay):
-    def __call__(self, parameters, config):
-        time.sleep(0.5)
-        return [[1.0]]
-
-aiohttp.web.run_app = functools.partial(aiohttp.web.run_app, host="127.0.0.1")
-umbridge.serve_models([Decay("decay"), Stuck("stuck")], int(sys.argv[1]))
-"""
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
-
-
-@pytest.fixture(scope="module")
-def server():
-    port = free_port()
-    process = subprocess.Popen(
-        [sys.executable, "-B", "-c", SERVER, str(port)], cwd=ROOT / "config/examples/own_umbridge"
-    )
-    try:
-        for _ in range(300):
-            with socket.socket() as probe:
-                if probe.connect_ex(("127.0.0.1", port)) == 0:
-                    break
-            time.sleep(0.1)
-        yield f"http://127.0.0.1:{port}"
-    finally:
-        process.kill()
-        process.wait()
-
-
-def served(url, **parameters):
-    from mlmc_pkg.config.reading import read
-
-    study = read(ROOT / "config/examples/own_umbridge/config.yaml")["studies"]["decay"]
-    study["parameters"] |= {"url": url, "retries": 1, **parameters}
-    return estimate(**study, cost_growth=2)
-
-
-def test_the_umbridge_example_gives_the_closed_form(server):
-    result = served(server)
-    assert result.estimate.item() == pytest.approx(math.exp(-0.5) - math.exp(-1.5), abs=0.015)
-    assert json.loads(result.attrs["study"])["model"] == "umbridge"
-
-
-@pytest.mark.parametrize(
-    ("parameters", "message"),
-    [
-        ({"name": "decoy"}, "Model decoy not found"),
-        ({"random": X | {"y": X["x"]}}, "takes 1 numbers"),
-        ({"name": "stuck", "timeout": 0.1}, r"(?s)2 times.*timed out"),
-    ],
-)
-def test_a_servers_faults_are_passed_on(server, parameters, message):
-    with pytest.raises(SampleError, match=message):
-        served(server, **parameters)

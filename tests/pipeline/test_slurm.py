@@ -25,8 +25,8 @@ def wait_for(condition, run):
     return found
 
 
-@pytest.mark.parametrize("profile", ["slurm", "generic"])
-def test_a_cancelled_job_and_an_edited_config_do_not_change_the_numbers(folder, profile):
+@pytest.mark.parametrize(("profile", "preempted"), [("slurm", False), ("slurm", True), ("generic", True)])
+def test_a_cancelled_job_and_an_edited_config_do_not_change_the_numbers(folder, profile, preempted):
     folder.configure(a={"parameters": {"pause": 3e-4}, "resources": {"runtime": 7, "mem_mb": 700, "partition": "main"}})
     run = folder.start(
         "snakemake", "-s", ROOT / "Snakefile", "--configfile", "config.yaml", "--profile", ROOT / "profiles" / profile,
@@ -38,7 +38,14 @@ def test_a_cancelled_job_and_an_edited_config_do_not_change_the_numbers(folder, 
     wait_for(lambda: list(folder.path.glob("results/_runs/*/round_1/plan.json")), run)
     calls = len(folder.calls())
     wait_for(lambda: len(folder.calls()) > calls + 5, run)
-    subprocess.run(["scancel", jobs(folder, "RUNNING")[-1][0]], check=True)
+    if preempted:
+        subprocess.run(
+            ["sbatch", "--partition=urgent", "--exclusive", "--chdir=/", "--output=/dev/null", "--wrap=true"],
+            check=True,
+        )
+        wait_for(lambda: jobs(folder, "PREEMPTED"), run)
+    else:
+        subprocess.run(["scancel", jobs(folder, "RUNNING")[-1][0]], check=True)
 
     folder.finish(run)
     assert {limit for _, limit in jobs(folder, "all")} == {"7:00", "14:00"}  # the retry had twice the time

@@ -1,12 +1,14 @@
 import os
 from pathlib import Path
 
-from mlmc_pkg.pipeline.invocation import Invocation
+from mlmc_pkg.pipeline.invocation import Invocation, retry_preempted_jobs
 from mlmc_pkg.pipeline.project import LINKS, Project, launcher
 from mlmc_pkg.pipeline.run import Run
 
 invocation = Invocation(workflow)
 invocation.silence_chatter(logger)
+invocation.end_jobs_on_hangup()
+retry_preempted_jobs()
 
 ROOT = invocation.root
 RUN = LINKS + "/{run}"

@@ -1,32 +1,95 @@
 """What users' own simulators have in common, and the coupling of those that give one level at a time."""
 
+import functools
 import time
 from abc import abstractmethod
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 import pydantic
 
 from mlmc_pkg.errors import SampleError
-from mlmc_pkg.levels import ALONE, Edges, Index, Level
+from mlmc_pkg.files import path_digest
+from mlmc_pkg.levels import ALONE, Edges, Level
 from mlmc_pkg.models.base import Draw, Model, mixed_difference
+from mlmc_pkg.models.external.named import Reading
+from mlmc_pkg.models.external.per_level import PerLevel, Place
 from mlmc_pkg.models.identity import keyed_parameters
+from mlmc_pkg.notes import Note
 from mlmc_pkg.numerics.compiled import Array, compile_seconds
-from mlmc_pkg.numerics.randomness.inputs import RandomInput, draw_inputs
+from mlmc_pkg.numerics.randomness.inputs import RandomInput
 from mlmc_pkg.numerics.randomness.stream import Stream
+from mlmc_pkg.usercode.objects import describe
+
+
+def places_of(level: Level) -> list[Place]:
+    """The runs that make one sample, the cheapest first, so that little is lost if the inputs are at fault."""
+    places: list[Place] = [index for _, index in level.corners()] if level.multi else [level.fine, level.coarse]
+    return [place for place in reversed(places) if place != ALONE]
 
 
 class External(Model):
-    """A model whose levels are described by the study's keys `fidelities` and `indices`."""
+    """A model whose levels are described by the study's keys `fidelities`, `indices` and `per_level`."""
 
     predictable: ClassVar[bool] = False
 
     _fidelities: int | None = None
     _indices: int | None = None
+    _min_level: int = 0
+    _declared_outputs: int | None = None
+    _per_level: PerLevel = PerLevel({}, 1, Path())
+    _names: tuple[str, ...] | None = None
 
     def model_post_init(self, context: Any) -> None:
+        super().model_post_init(context)
         if settings := (context or {}).get("settings"):
-            self._fidelities, self._indices = settings.fidelities, settings.indices
+            self._fidelities, self._indices, self._min_level = settings.fidelities, settings.indices, settings.min_level
+            self._declared_outputs = len(settings.outputs or ()) or None
+            self._per_level = context["per_level"]
+
+    @functools.cached_property
+    def per_level(self) -> PerLevel:
+        return self._per_level
+
+    @property
+    def declared_outputs(self) -> int | None:
+        return self._declared_outputs
+
+    @property
+    def lowest(self) -> Place:
+        return (self._min_level,) * self._indices if self._indices else self._min_level
+
+    def top_level(self) -> int | None:
+        return min((len(entries) - 1 for entries in self.per_level.lists.values()), default=None)
+
+    def level_files(self, place: Place) -> list[Path]:
+        """The files that a run on this level is given, and others are not."""
+        return list(self.per_level.files(place).values())
+
+    def files_by_level(self) -> list[Path]:
+        top = self.top_level()
+        places = [self.lowest] if top is None or self._indices else range(self._min_level, top + 1)
+        return [path for place in places for path in self.level_files(place)]
+
+    def level_identity(self, level: Level) -> Any:
+        try:
+            found = [
+                [describe(sorted(self.per_level.at(place).items())), list(map(path_digest, self.level_files(place)))]
+                for place in places_of(level)
+            ]
+        except (ValueError, IndexError, SampleError):  # there is no such level, as a run on it would say
+            return None
+        return found if any(map(any, found)) else None
+
+    def check_names(self, note: Note) -> None:
+        """Outputs are stored by their place, so their names must keep their order."""
+        if self._names is None:
+            self._names = note.names
+        if note.names != self._names:
+            raise SampleError(
+                f"the outputs were {list(self._names)} and are now {list(note.names)}. Give the same, in one order."
+            )
 
     def fidelities(self) -> int | None:
         return self._fidelities
@@ -45,7 +108,7 @@ class External(Model):
 class Coupled(External):
     """A simulator that is run on a level and on the level below, with the same inputs and seed."""
 
-    unkeyed: ClassVar[set[str]] = {"retries", "timeout"}
+    unkeyed: ClassVar[set[str]] = {"retries", "timeout", "patience", "known_as"}
     """Fields that cannot change a sample, and so are no part of its key."""
 
     random: dict[str, RandomInput] = pydantic.Field(default_factory=dict)
@@ -53,40 +116,59 @@ class Coupled(External):
     retries: int = pydantic.Field(2, ge=0, le=20)
     """How often a failed run is repeated, with the same inputs."""
 
+    _job_folder: Path | None = None
+    _has_run: bool = False
+
+    def enter_job(self, folder: Path, first: bool) -> None:
+        self._job_folder, self._has_run = folder, not first
+
     @abstractmethod
-    def evaluate(self, level: int | Index, inputs: dict[str, float], seed: int) -> Any:
+    def evaluate(self, level: Place, inputs: dict[str, Any], seed: int, last_try: bool) -> Reading:
         """The outputs of one run, or a SampleError."""
 
+    def inputs_of(self, drawn: dict[str, Array], k: int) -> dict[str, Any]:
+        """Those of one sample: numbers, and arrays for vectors."""
+        return {name: drawn[name][:, 0, k] if law.size else drawn[name].item(k) for name, law in self.random.items()}
+
+    def runs(self, n: int, rng: Stream) -> list[tuple[dict[str, Any], int]]:
+        """The inputs and the seed of each of n samples."""
+        drawn, seeds = self.inputs.draw(1, n, rng), rng.integers(1, 2**31 - 1, n).tolist()
+        return [(self.inputs_of(drawn, k), seed) for k, seed in enumerate(seeds)]
+
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
-        inputs, seeds = draw_inputs(self.random, n, rng), rng.integers(1, 2**31 - 1, n)
-        # The cheap run goes first, so that little is lost if the inputs are at fault.
-        places: list[Any] = [index for _, index in level.corners()] if level.multi else [level.fine, level.coarse]
-        runs: dict[Any, list[Array]] = {place: [] for place in reversed(places) if place != ALONE}
-        for k in range(n):
-            values = {name: float(drawn[k]) for name, drawn in inputs.items()}
+        runs: dict[Any, list[Array]] = {place: [] for place in places_of(level)}
+        for inputs, seed in self.runs(n, rng):
             for place, outputs in runs.items():
-                outputs.append(self._retried(place, values, int(seeds[k])))
+                values, note = self._retried(place, inputs, seed)
+                self.check_names(note)
+                outputs.append(values)
         if len(sizes := {len(output) for outputs in runs.values() for output in outputs}) > 1:
-            raise SampleError(f"the runs gave different numbers of outputs: {sorted(sizes)}.")
+            raise SampleError(f"the runs gave different numbers of outputs: {sorted(sizes)}.{note.quoted()}")
         arrays = {place: np.array(outputs) for place, outputs in runs.items()}
         if level.multi:
-            return mixed_difference(level, arrays)
-        return Draw(arrays[level.fine], arrays.get(level.coarse, arrays[level.fine]))
+            return mixed_difference(level, arrays)._replace(note=note)
+        return Draw(arrays[level.fine], arrays.get(level.coarse, arrays[level.fine]), note=note)
 
-    def _retried(self, level: int | Index, inputs: dict[str, float], seed: int) -> Array:
+    def _retried(self, level: Place, inputs: dict[str, Any], seed: int) -> Reading:
+        kind: type[SampleError] = SampleError
         for attempt in range(self.retries + 1):
             if attempt:
                 time.sleep(min(0.1 * 3**attempt, 30.0))
             try:
-                outputs = np.asarray(self.evaluate(level, inputs, seed), dtype=float).ravel()
+                values, note = self.evaluate(level, inputs, seed, attempt == self.retries)
+                outputs = np.asarray(values, dtype=float).ravel()
                 if outputs.size and np.isfinite(outputs).all():
-                    return outputs
+                    return Reading(outputs, note)
                 cause = f"The outputs are {str(outputs).replace('nan', 'NaN')}, which are not finite numbers."
             except SampleError as error:
-                cause = str(error)
-        raise SampleError(
-            f"a run on level {level} failed {self.retries + 1} times, with inputs {inputs} and seed {seed}.\n{cause}"
-        )
+                kind, cause = type(error), str(error)
+        shown = repr({name: np.asarray(value).tolist() for name, value in inputs.items()})
+        run = f"a run on level {level} failed {self.retries + 1} times, with inputs {shown:.2000} and seed {seed}"
+        raise kind(f"{run}.\n{cause}")
+
+    def most_constant_runs(self, value: Array) -> int:
+        """Runs are dear, and a constant is more often a mistake than a rare event, unless it may be an indicator."""
+        return 256 if np.isin(value, (0, 1)).all() else 0
 
     def couples(self, fine: int, coarse: int) -> bool:
         return True

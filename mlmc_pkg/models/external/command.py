@@ -1,28 +1,34 @@
 """A simulator in any language, run without a shell in a scratch folder of its own."""
 
-import contextlib
 import functools
+import itertools
 import os
-import re
 import shlex
 import shutil
-import signal
-import subprocess
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
 import pydantic
+from pydantic import BeforeValidator, Field
 
-from mlmc_pkg.errors import SampleError, suggestion
+from mlmc_pkg.errors import Killed, SampleError, suggestion
 from mlmc_pkg.files import decode, path_digest
-from mlmc_pkg.levels import Index
+from mlmc_pkg.levels import Level
+from mlmc_pkg.models.base import Outputs
+from mlmc_pkg.models.external import numbers, process
 from mlmc_pkg.models.external.base import Coupled
-from mlmc_pkg.validation import Duration, InputFile, locate
+from mlmc_pkg.models.external.named import Reading
+from mlmc_pkg.models.external.per_level import Place, existing, level_names
+from mlmc_pkg.models.external.placeholders import Text
+from mlmc_pkg.models.external.sources import STDOUT, Source
+from mlmc_pkg.notes import Note
+from mlmc_pkg.numerics.randomness.stream import block_stream
+from mlmc_pkg.validation import Duration, InputFile, Listed, locate
 
-_PLACEHOLDER = re.compile(r"\{\{([^\W\d]\w*)\}\}|(?<!\$)\{([^\W\d]\w*)\}")
-_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[deq]([-+]?\d+)|((?<=\d)[-+]\d{3}))?")
-_NOT_FINITE = re.compile(r"[-+]?(nan(\(\w*\))?|inf(inity)?|\*{3,}|1\.#\w+)")
+COPIED_BYTES = 2**24
+"""A larger file is linked into the scratch folder, so the program must not write to it."""
 
 
 def _words(given: Any) -> Any:
@@ -32,17 +38,32 @@ def _words(given: Any) -> Any:
     return [str(word) for word in words] if isinstance(words, list) else words
 
 
-class Command(Coupled):
-    """Any executable. The numbers on its last line of output are the result."""
+def _option(word: str) -> str:
+    """The `--mesh=` before a file's name."""
+    return "".join(word.rpartition("=")[:2]) if word.startswith("-") else ""
 
-    command: Annotated[list[str], pydantic.Field(min_length=1), pydantic.BeforeValidator(_words)]
-    """The program and its arguments, with {level}, {seed} and the random inputs filled in."""
-    templates: dict[str, InputFile] = pydantic.Field(default_factory=dict)
+
+def _is_within(name: str) -> bool:
+    return not (Path(name).is_absolute() or ".." in Path(name).parts or name.startswith("~"))
+
+
+class Command(Coupled):
+    """Any executable. Its outputs are found by `read`, or else they are the numbers on its last line."""
+
+    command: Annotated[list[str], Field(min_length=1), BeforeValidator(_words)]
+    """The program and its arguments, with {level}, {seed} and the inputs filled in."""
+    templates: dict[str, InputFile] = Field(default_factory=dict)
     """Input files to write in the scratch folder: their names, and the templates to fill in."""
+    files: Annotated[list[str], BeforeValidator(_words), Listed] = Field(default_factory=list)
+    """Files and folders to place in the scratch folder as they are. A name may depend on the level."""
+    constants: dict[str, bool | int | float | str | list[float]] = Field(default_factory=dict)
+    """Further values to fill in."""
+    read: str | Annotated[dict[str, Source], Field(min_length=1)] | None = None
+    """A file whose numbers are the outputs, or for each output its `file` and its `pattern`, `column` or `key`."""
     timeout: Duration | None = None
     """The longest that one run may take."""
 
-    _files: dict[int, Path] = pydantic.PrivateAttr(default_factory=dict)  # by position in the command
+    _named: dict[int, Path] = pydantic.PrivateAttr(default_factory=dict)  # files, by position in the command
 
     @pydantic.model_validator(mode="after")
     def _find_files(self, info: pydantic.ValidationInfo) -> "Command":
@@ -52,119 +73,214 @@ class Command(Coupled):
             raise ValueError(f"command: there is no program '{program}' on PATH or beside the config file")
         if not os.access(found, os.X_OK):
             raise ValueError(f"command: {found} is not executable; chmod +x it, or name its interpreter first")
-        self._files[0] = Path(found).absolute()
+        self._named[0] = Path(found).absolute()
         for k, word in list(enumerate(self.command))[1:]:
-            name = word.rpartition("=")[2] if word.startswith("-") else word
-            if name not in self.templates and os.path.isfile(locate(name, info)):
-                self._files[k] = locate(name, info)
-        (info.context or {}).get("files", []).extend(self._files.values())
+            name = word.removeprefix(_option(word))
+            if name not in [*self.templates, *self.files, *self._results] and os.path.isfile(locate(name, info)):
+                self._named[k] = locate(name, info)
+        for name in self.templates:
+            if not _is_within(name) or self.templates[name].is_dir():
+                raise ValueError(f"templates: '{name}' must be a file within the scratch folder, made from a file")
+        for name in filter(lambda name: not _is_within(name), self._results):
+            raise ValueError(f"read: runs may overlap, so '{name}' must be a file within the scratch folder")
+        self._check_placeholders()
+        fixed = [path for text, _, path in self._placed(self.lowest) if not text.names]
+        (info.context or {}).get("files", []).extend([*self._named.values(), *fixed])
         return self
 
-    @pydantic.model_validator(mode="after")
-    def _placeholders_agree(self) -> "Command":
-        levels = [f"level{d}" for d in range(self.directions())] if self.directions() > 1 else ["level"]
-        known = [*levels, "seed", *self.random]
-        if len(set(known)) < len(known):
-            raise ValueError("random: `level` and `seed` are taken; rename the input")
-        for name in self.templates:
-            if Path(name).is_absolute() or ".." in Path(name).parts or self.templates[name].is_dir():
-                raise ValueError(f"templates: '{name}' must be a file within the scratch folder, made from a file")
-        texts = [*self.command, *(text for text, _ in self._templates.values())]
-        used = {name for text in texts for _, name in _PLACEHOLDER.findall(text) if name}
-        for name in sorted(used - set(known)):
-            raise ValueError(
-                f"unknown placeholder {{{name}}}; write {{{{{name}}}}} for plain text, or {suggestion(name, known)}"
-            )
-        for name in [*levels * (self.fidelities() != 1), *self.random]:
-            if name not in used:
-                raise ValueError(f"neither the command nor a template uses {{{name}}}; add it")
-        return self
+    @property
+    def _results(self) -> list[str]:
+        return [self.read] if isinstance(self.read, str) else [source.file for source in (self.read or {}).values()]
 
     @functools.cached_property
-    def _templates(self) -> dict[str, tuple[str, str]]:
+    def _known(self) -> list[str]:
+        return [*level_names(self.lowest), "seed", *self.random, *self.per_level.names, *self.constants]
+
+    @functools.cached_property
+    def _arguments(self) -> list[Text]:
+        return [Text(word, self._known) for word in self.command]
+
+    @functools.cached_property
+    def _templates(self) -> dict[str, tuple[Text, str]]:
         """Each template's text and encoding. Bytes other than the placeholders pass through as they are."""
         texts = {}
         for name, path in self.templates.items():
             data = path.read_bytes()
             wide = {b"\xff\xfe": "utf-16-le", b"\xfe\xff": "utf-16-be"}.get(data[:2], "utf-8")
-            texts[name] = data.decode(wide, "surrogateescape"), wide
+            texts[name] = Text(data.decode(wide, "surrogateescape"), self._known), wide
         return texts
+
+    @functools.cached_property
+    def _files(self) -> list[Text]:
+        return [Text(name, self._known) for name in self.files]
+
+    @property
+    def _texts(self) -> list[Text]:
+        return [*self._arguments, *(text for text, _ in self._templates.values()), *self._files]
+
+    def _check_placeholders(self) -> None:
+        for name in (name for name in self._known if self._known.count(name) > 1):
+            raise ValueError(f"'{name}' is the name of two things, or of the level or the seed; rename one")
+        if any(text.names & {"seed", *self.random} for text in self._files):
+            raise ValueError("files: a name may depend on the level, but not on what is random; use `templates`")
+        used = {name for text in self._texts for name in text.names}
+        levels = list(level_names(self.lowest)) * (self.fidelities() != 1)
+        for name in [*(self.per_level.names or levels), *self.random]:
+            if name not in used:
+                raise ValueError(f"neither the command nor a template uses {{{name}}}; add it")
+        drawn = self.inputs.draw(1, 16, block_stream(0, Level.step(0), 0))
+        allowed = {name: 0.1 * values.std() for name, values in drawn.items() if values.std()}
+        for text, k in itertools.product(self._texts, range(16)):
+            values = self._fixed(self.lowest) | self.inputs_of(drawn, k) | {"seed": 1}
+            text.words(values)
+            text.check_rounding(values, allowed | self._allowed_rounding(self.lowest))
+
+    def _fixed(self, place: Place) -> dict[str, Any]:
+        return {**level_names(place), **self.per_level.at(place), **self.constants}
+
+    def _allowed_rounding(self, place: Place) -> dict[str, float]:
+        return {name: 0.01 * abs(x) for name, x in self._fixed(place).items() if isinstance(x, float)}
+
+    def _placed(self, place: Place) -> Iterator[tuple[Text, str, Path]]:
+        """Each of `files`, with its name in the scratch folder and its path."""
+        for text in self._files:
+            if not (path := existing(self.per_level.folder, name := text.filled(self._fixed(place)))):
+                raise ValueError(f"files: '{name}' does not exist; paths are relative to the config file")
+            yield text, name if _is_within(name) else path.name, path
+
+    def _by_level(self, place: Place) -> dict[int, Path]:
+        """The files beside the config that arguments such as mesh{level}.msh name, by position in the command."""
+        fixed, found = self._fixed(place), {}
+        for k, text in enumerate(self._arguments):
+            if text.names and text.names <= fixed.keys():
+                name = (word := text.filled(fixed)).removeprefix(_option(word))
+                made = name in [*self.templates, *self._results, *(name for _, name, _ in self._placed(place))]
+                if not made and not os.path.isabs(name) and os.path.isfile(self.per_level.folder / name):
+                    found[k] = (self.per_level.folder / name).absolute()
+        return found
+
+    def level_files(self, place: Place) -> list[Path]:
+        placed = [path for text, _, path in self._placed(place) if text.names]
+        return [*super().level_files(place), *placed, *self._by_level(place).values()]
+
+    def top_level(self) -> int | None:
+        """Files by level end where the first is missing."""
+        top = super().top_level()
+        if isinstance(self.lowest, int) and (count := len(self.level_files(self.lowest))):
+            for level in range(self.lowest + 1, (40 if top is None else top) + 1):
+                try:
+                    missing = len(self.level_files(level)) < count
+                except ValueError:
+                    missing = True
+                if missing:
+                    return level - 1
+        return top
+
+    def outputs(self) -> Outputs:
+        return Outputs(list(self.read) if isinstance(self.read, dict) else [])
 
     def identity(self) -> Any:
         version, fields = super().identity()
         fields["command"] = [
-            [self._option(k), path_digest(self._files[k])] if k in self._files else word
+            [_option(word), path_digest(self._named[k])] if k in self._named else word
             for k, word in enumerate(self.command)
         ]
-        return [version, fields]
+        if self.files:
+            fields["files"] = [
+                self.files[k] if text.names else [name, path_digest(path)]
+                for k, (text, name, path) in enumerate(self._placed(self.lowest))
+            ]
+        # Samples of format 1 may have been given such placeholders as text.
+        return [version, fields | ({} if all(text.plain for text in self._texts) else {"formats": True})]
 
-    def _option(self, k: int) -> str:
-        """The `--mesh=` before a file's name."""
-        return "".join(self.command[k].rpartition("=")[:2]) if self.command[k].startswith("-") else ""
-
-    def evaluate(self, level: int | Index, inputs: dict[str, float], seed: int) -> list[float]:
-        levels = {f"level{d}": i for d, i in enumerate(level)} if isinstance(level, tuple) else {"level": level}
-        values = {**inputs, **levels, "seed": seed}
-
-        def fill(text: str) -> str:
-            return _PLACEHOLDER.sub(lambda m: f"{{{m[1]}}}" if m[1] else repr(values[m[2]]).removesuffix(".0"), text)
-
-        words = [
-            self._option(k) + str(self._files[k]) if k in self._files else fill(w) for k, w in enumerate(self.command)
-        ]
-        with tempfile.TemporaryDirectory(prefix="mlmc-run-", ignore_cleanup_errors=True) as scratch:
-            for name, (text, encoding) in self._templates.items():
-                Path(scratch, name).parent.mkdir(parents=True, exist_ok=True)
-                Path(scratch, name).write_bytes(fill(text).encode(encoding, "surrogateescape"))
-            fault, output, errors = _run(words, scratch, self.timeout)
-        try:
-            if not fault:
-                return last_line_numbers(output)
-        except ValueError as error:
-            fault = str(error)
-        raise SampleError(f"{fault}\nCommand: {shlex.join(words)}\nError output: {errors[-2000:].strip() or '(none)'}")
-
-
-def _run(words: list[str], folder: str, timeout: float | None) -> tuple[str, str, str]:
-    """What went wrong, if anything, and the ends of the output and the error output."""
-    with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
-        try:
-            # With a timeout the run gets its own process group, so that its children can be ended with it.
-            process = subprocess.Popen(
-                words, cwd=folder, stdin=subprocess.DEVNULL, stdout=output, stderr=errors,
-                process_group=0 if timeout else None,
-            )  # fmt: skip
-        except OSError as error:
-            return f"It could not be started: {error.strerror}. Does a script lack its #! line?", "", ""
-        try:
-            fault = f"It ended with status {status}." if (status := process.wait(timeout)) else ""
-        except subprocess.TimeoutExpired:
-            fault = f"It ran beyond its `timeout` of {timeout:g} s."
-        finally:
-            if process.poll() is None:
-                with contextlib.suppress(ProcessLookupError):
-                    (os.killpg if timeout else os.kill)(process.pid, signal.SIGKILL)
-                process.wait()
-        for file in (output, errors):
-            file.seek(max(file.seek(0, os.SEEK_END) - 2**24, 0))
-        return fault, decode(output.read()), decode(errors.read())
-
-
-def last_line_numbers(output: str) -> list[float]:
-    """Numbers as C, Fortran and Python print them, set apart by spaces, commas, brackets or labels."""
-    line = output.strip().rpartition("\n")[2].strip()
-    if re.search(r"\d,\d", line) and "." not in line and (line.count(",") == 1 or re.search(r"\d[;\s]+[-+]?\d", line)):
-        raise ValueError(
-            f"Its last line, {line!r:.200}, may hold decimal commas. Print points, or a space after each comma."
+    def evaluate(self, level: Place, inputs: dict[str, Any], seed: int, last_try: bool) -> Reading:
+        with process.tidy_exit():
+            scratch = Path(tempfile.mkdtemp(prefix="mlmc-run-"))
+            kept = None
+            try:
+                words = self._set_up(scratch, level, {**inputs, "seed": seed})
+                ended = process.run(words, scratch, self.timeout)
+                try:
+                    if not (fault := ended.fault):
+                        return self._reading(ended.output, scratch)
+                except ValueError as error:
+                    fault = str(error)
+                kept = self._keep(scratch, ended) if last_try else None
+            finally:
+                if kept != scratch:
+                    shutil.rmtree(scratch, ignore_errors=True)
+        hint = " Files that it opens beside the config belong in `files`." * (ended.fault.startswith("It ended"))
+        raise (Killed if ended.killed else SampleError)(
+            f"{fault}\nCommand: {shlex.join(words):.2000}\nOutput: {_end(ended.output)}\n"
+            f"Error output: {_end(ended.errors)}\nIts folder is kept as {kept}.{hint}"
         )
-    numbers = []
-    for word in re.split(r"[\s,;=:\[\]()]+", line.lower()):
-        if match := _NUMBER.fullmatch(word):
-            numbers.append(float(f"{match[1]}e{match[2] or match[3] or 0}"))
-        elif _NOT_FINITE.fullmatch(word):
-            raise ValueError(f"Its last line, {line!r:.200}, holds a NaN or an overflow.")
-        elif re.match(r"[-+.\N{MINUS SIGN}]*\d", word):
-            raise ValueError(f"In its last line, {word!r:.60} is not a number. Set numbers apart with spaces.")
-    if not numbers:
-        raise ValueError(f"Its last line, {line!r:.200}, holds no number. Print the outputs last.")
-    return numbers
+
+    def _set_up(self, scratch: Path, level: Place, drawn: dict[str, Any]) -> list[str]:
+        """Fill the scratch folder, and return the command."""
+        try:
+            values, placed = self._fixed(level) | drawn, {name: path for _, name, path in self._placed(level)}
+            for text in self._texts:
+                text.check_rounding(values, self._allowed_rounding(level))
+            values |= {
+                name: str(path) for name, path in self.per_level.files(level).items() if values[name] not in placed
+            }
+            for name, path in placed.items():
+                (scratch / name).parent.mkdir(parents=True, exist_ok=True)
+                if path.is_dir():
+                    shutil.copytree(path, scratch / name, copy_function=_place, dirs_exist_ok=True)
+                else:
+                    _place(path, scratch / name)
+            for name, (text, encoding) in self._templates.items():
+                (scratch / name).parent.mkdir(parents=True, exist_ok=True)
+                (scratch / name).unlink(missing_ok=True)  # it may be a link to one of the user's files
+                (scratch / name).write_bytes(text.filled(values).encode(encoding, "surrogateescape"))
+            named = self._named | self._by_level(level)
+            return [
+                word
+                for k, text in enumerate(self._arguments)
+                for word in ([_option(self.command[k]) + str(named[k])] if k in named else text.words(values))
+            ]
+        except ValueError as error:
+            raise SampleError(f"{error}.") from None
+
+    def _reading(self, output: str, scratch: Path) -> Reading:
+        @functools.cache
+        def text(name: str) -> str:
+            if name != STDOUT and not (scratch / name).is_file():
+                written = [str(path.relative_to(scratch)) for path in scratch.rglob("*") if path.is_file()][:20]
+                raise ValueError(f"the run wrote no such file; {suggestion(name, [*written, STDOUT])}")
+            return output if name == STDOUT else decode((scratch / name).read_bytes())
+
+        if self.read is None:
+            return numbers.last_line(output, self.declared_outputs)
+        where = ""
+        try:
+            if isinstance(self.read, str):
+                where = f"read: in {self.read}"
+                return numbers.all_numbers(text(self.read))
+            found = []
+            for name, source in self.read.items():
+                where = f"read.{name}: in {source.file}"
+                found.append(source.find(text(source.file)))
+        except ValueError as error:
+            raise ValueError(f"{where}, {error}") from None
+        lines = dict.fromkeys(" ".join(line.split())[:200] for _, line in found)
+        return Reading([value for value, _ in found], Note(line=" / ".join(lines)))
+
+    def _keep(self, scratch: Path, ended: process.Ended) -> Path:
+        """A job moves the folder from its node to where the user can see it."""
+        for name, text in [("stdout", ended.output), ("stderr", ended.errors)]:
+            (scratch / f"mlmc-{name}.txt").write_text(text, "utf-8")
+        if not self._job_folder:
+            return scratch
+        target = self._job_folder / "failed" / scratch.name
+        return shutil.copytree(scratch, target, symlinks=True)
+
+
+def _place(source: Path | str, target: Path | str) -> None:
+    Path(target).unlink(missing_ok=True)
+    (shutil.copy if os.path.getsize(source) <= COPIED_BYTES else os.symlink)(source, target)
+
+
+def _end(stream: str) -> str:
+    return "\n  ".join(stream[-2000:].strip().split("\n")[-12:]) or "(none)"

@@ -11,15 +11,17 @@ import numpy as np
 import pydantic
 
 from mlmc_pkg.errors import SampleError, suggestion
-from mlmc_pkg.levels import ALONE, Edges, Index, Level
+from mlmc_pkg.levels import ALONE, Edges, Level
 from mlmc_pkg.models.base import Draw, mixed_difference
 from mlmc_pkg.models.external.base import Coupled, External
+from mlmc_pkg.models.external.named import Reading, is_real, leaves
+from mlmc_pkg.models.external.per_level import Place
+from mlmc_pkg.notes import Note
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.randomness.stream import Stream
 from mlmc_pkg.usercode import Function, UserFunction, load_function
 from mlmc_pkg.usercode.loading import fault
 from mlmc_pkg.usercode.objects import describe
-from mlmc_pkg.validation import Schema
 
 Arguments = Annotated[dict[str, Any], pydantic.PlainSerializer(lambda given: describe(sorted(given.items())))]
 
@@ -64,7 +66,7 @@ def _bind(function: Function, arguments: dict[str, Any], leading: list[str], sup
     return bound
 
 
-class _Called(Schema):
+class _Called(External):
     """A function and its arguments, which must fit its signature."""
 
     function: UserFunction
@@ -76,11 +78,29 @@ class _Called(Schema):
 
     @pydantic.model_validator(mode="after")
     def _fits_signature(self) -> Self:
-        object.__setattr__(self, "arguments", _bind(self.function, self.arguments, *self._passed()))
+        leading, supplied = self._passed()
+        for name in (name for name in self.per_level.names if name in supplied):
+            raise ValueError(f"'{name}' is given twice, in `per_level` too; rename one")
+        leading = leading if self._takes_level else leading[1:]
+        object.__setattr__(
+            self, "arguments", _bind(self.function, self.arguments, leading, supplied + self.per_level.names)
+        )
         return self
 
+    @functools.cached_property
+    def _takes_level(self) -> bool:
+        """With `per_level`, a function may leave out its first parameter."""
+        others = [*self.per_level.names, *self.arguments, *self._passed()[0][1:], *self._passed()[1]]
+        first = next(iter(_signature(self.function).values()), None)
+        return not self.per_level.names or bool(first and first.name not in others and first.kind < first.KEYWORD_ONLY)
 
-class Sampler(_Called, External):
+    def _run(self, level: Place, *leading: Any, **named: Any) -> Any:
+        if self.per_level.names:
+            named |= self.per_level.at(level) | {name: str(path) for name, path in self.per_level.files(level).items()}
+        return self.function(*(level,) * self._takes_level, *leading, **named, **self.arguments)
+
+
+class Sampler(_Called):
     """sample(level, n, rng, **parameters) returns n coupled fine and coarse outputs."""
 
     telescopes: ClassVar[bool] = False
@@ -102,20 +122,28 @@ class Sampler(_Called, External):
         return {}
 
     def _call(self, level: Level, n: int, rng: np.random.Generator) -> Draw:
-        result = self.function(level.multi or level.fine, n, rng, **self.arguments)
+        result = self._run(level.multi or level.fine, n, rng)
         if level.multi and isinstance(result, Mapping):
             if missing := [index for _, index in level.corners() if index not in result]:
                 raise SampleError(f"{self.function.name} gave no outputs for the corner {missing[0]}.")
-            return mixed_difference(level, {i: self._shaped(result[i], n, "corner") for _, i in level.corners()})
+            draw = mixed_difference(level, {i: self._shaped(result[i], n, "corner") for _, i in level.corners()})
+            return draw._replace(note=Note(self._names or ()))
         if level.multi:
             raise SampleError(f"under mimc, {self.function.name} must return a dict of outputs by corner index.")
         stacked = isinstance(result, np.ndarray) and result.ndim > 1
         if not (isinstance(result, tuple | list) or stacked) or len(result) != 2:
             raise SampleError(f"{self.function.name} must return (fine, coarse), not {type(result).__name__}.")
         fine = self._shaped(result[0], n, "fine")
-        return Draw(fine, fine if level.coarse == ALONE else self._shaped(result[1], n, "coarse"))
+        coarse = fine if level.coarse == ALONE else self._shaped(result[1], n, "coarse")
+        return Draw(fine, coarse, note=Note(self._names or ()))
 
     def _shaped(self, given: Any, n: int, side: str) -> Array:
+        if isinstance(given, Mapping):
+            self.check_names(Note(tuple(map(str, given))))
+            columns = [self._shaped(column, n, side) for column in given.values()]
+            if not columns or any(column.ndim > 1 for column in columns):
+                raise SampleError(f"each entry of the {side} dict of {self.function.name} must have the shape (n,).")
+            return np.column_stack(columns)
         values = np.asarray(given)
         if values.dtype.kind not in "biuf" or np.ma.is_masked(given):
             raise SampleError(f"the {side} output of {self.function.name} must be real numbers, not {given!r:.60}.")
@@ -146,8 +174,21 @@ class SingleRun(_Called, Coupled):
     def _seeded(self) -> bool:
         return "seed" in _signature(self.function)
 
-    def evaluate(self, level: int | Index, inputs: dict[str, float], seed: int) -> Any:
+    def most_constant_runs(self, value: Array) -> int:
+        return 4096
+
+    def evaluate(self, level: Place, inputs: dict[str, Any], seed: int, last_try: bool) -> Reading:
+        own = {name: x if type(x) is float else x.copy() for name, x in inputs.items()}  # the next run needs them too
         try:
-            return self.function(level, **inputs, **self.arguments, **({"seed": seed} if self._seeded else {}))
+            result = self._run(level, **own, **({"seed": seed} if self._seeded else {}))
         except Exception as error:
             raise SampleError(f"{self.function.name} raised {fault(error)}") from error
+        named = dict(leaves(result)) if isinstance(result, Mapping) else None
+        try:
+            if result is None or (named is not None and not all(map(is_real, named.values()))):
+                raise TypeError
+            return Reading(list(named.values()), Note(tuple(named))) if named else Reading(np.asarray(result, float))
+        except (TypeError, ValueError):
+            raise SampleError(
+                f"{self.function.name} must return a number, or a sequence or dict of numbers, not {result!r:.80}."
+            ) from None

@@ -126,7 +126,7 @@ def sample_quasi(sampler: Sampler, n: int, rng: Stream, known: list[Layout]) -> 
     if axes is not None:
         return _replay(sampler, tables, axes)
     draws = [_replay(sampler, [table[:, k : k + 1] for table in tables], None) for k in range(n)]
-    return Draw(_joined([draw.fine for draw in draws]), _joined([draw.coarse for draw in draws]))
+    return Draw(_joined([draw.fine for draw in draws]), _joined([draw.coarse for draw in draws]), None, draws[0].note)
 
 
 def _joined(sides: list[Side]) -> Side:

@@ -18,7 +18,7 @@ from mlmc_pkg.models.base import Draw, Model, Outputs
 from mlmc_pkg.models.tables import Formulas, Points, Table, Variables, placed
 from mlmc_pkg.numerics.compiled import Array, inline, kernel, leaf
 from mlmc_pkg.numerics.formulas import Formula, check_names, parse
-from mlmc_pkg.numerics.randomness.inputs import RandomInput, draw_inputs
+from mlmc_pkg.numerics.randomness.inputs import RandomInput
 from mlmc_pkg.numerics.randomness.stream import Stream
 from mlmc_pkg.validation import Positive
 
@@ -64,14 +64,14 @@ class Burgers(Model):
 
     @functools.cached_property
     def _initial(self) -> Table:
-        term = parse(self.initial, ["x", *self.random, *self.constants], "initial")
-        return Table("initial", [term], rows=self.random, cells=["x"])
+        term = parse(self.initial, ["x", *self.inputs.names, *self.constants], "initial")
+        return Table("initial", [term], rows=self.inputs.names, cells=["x"])
 
     @functools.cached_property
     def _output(self) -> Table:
-        names = ["u", "x", *self.random, *self.constants]
+        names = ["u", "x", *self.inputs.names, *self.constants]
         terms = [parse(text, names, "output") for text in self.output or ()]
-        return Table("output", terms, rows=self.random, cells=["x", "u"])
+        return Table("output", terms, rows=self.inputs.names, cells=["x", "u"])
 
     @functools.cached_property
     def _points(self) -> Array:
@@ -104,7 +104,7 @@ class Burgers(Model):
 
     def resolving_level(self) -> int:
         formulas = [term for term in (*self._initial.terms, *self._output.terms) if isinstance(term, sympy.Expr)]
-        others: Variables = {**self.constants, **resolution.probes(self.random)}
+        others: Variables = {**self.constants, **resolution.probes(self.inputs)}
         return resolution.resolving_level(
             self.cells, resolution.cells_needed(formulas, "x", self.domain, others, 2**11)
         )
@@ -115,7 +115,7 @@ class Burgers(Model):
         return Outputs([f"u({x:.10g})" for x in self._points], {"x": self._points.tolist()})
 
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
-        inputs = {**self.constants, **draw_inputs(self.random, n, rng)}
+        inputs = {**self.constants, **self.inputs.values(n, rng)}
         sides, work, phase = [], 0.0, rng.uniforms(1, n).T
         for cells in self._grids(level):
             # Shifts differ between levels by whole fine cells, so that the grids stay nested.

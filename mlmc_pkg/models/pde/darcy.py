@@ -18,11 +18,11 @@ from mlmc_pkg.models.base import Draw, Outputs, Rates
 from mlmc_pkg.models.pde import fields, flow, reduced
 from mlmc_pkg.models.pde.covariance import Covariance
 from mlmc_pkg.models.pde.grid import AXES, GridModel, Interpolation, Shape, centres
-from mlmc_pkg.models.tables import listed
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.randomness.stream import Stream
+from mlmc_pkg.validation import Listed
 
-Point = Annotated[list[Annotated[float, pydantic.Field(ge=0, le=1)]], listed]
+Point = Annotated[list[Annotated[float, pydantic.Field(ge=0, le=1)]], Listed]
 BasisSize = Annotated[int, pydantic.Field(ge=1, le=128)]
 
 

@@ -16,7 +16,7 @@ from mlmc_pkg.models.tables import Formulas, Table, Variables, is_smooth
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.formulas import Formula, check_names, parse, symbol
 from mlmc_pkg.numerics.formulas.parser import Step
-from mlmc_pkg.numerics.randomness.inputs import RandomInput, draw_inputs
+from mlmc_pkg.numerics.randomness.inputs import RandomInput
 from mlmc_pkg.numerics.randomness.stream import Stream
 
 
@@ -48,7 +48,7 @@ class Poisson(GridModel):
 
     @functools.cached_property
     def _terms(self) -> dict[str, list[sympy.Expr]]:
-        names = [*self._axes, *self.random, *self.constants]
+        names = [*self._axes, *self.inputs.names, *self.constants]
         return {
             "forcing": [parse(self.forcing, names, "forcing")],
             "boundary": [parse(self.boundary, names, "boundary")],
@@ -70,7 +70,7 @@ class Poisson(GridModel):
     @functools.cached_property
     def _tables(self) -> dict[str, Table]:
         rows, cells = ((), self._axes) if self._jumps else (self._axes, ())
-        return {key: Table(key, terms, rows, list(self.random), ["u", *cells]) for key, terms in self._terms.items()}
+        return {key: Table(key, terms, rows, self.inputs.names, ["u", *cells]) for key, terms in self._terms.items()}
 
     def cost(self, level: Level) -> float:
         return float(sum(math.prod(shape) for _, shape in self.grids(level, self.cells)))
@@ -81,7 +81,7 @@ class Poisson(GridModel):
     def resolving_level(self) -> int:
         lines = dict(zip(self._axes, np.random.default_rng(0).random((self.dimension, resolution.PROBES))))
         others, most = (
-            {**self.constants, **resolution.probes(self.random), **lines},
+            {**self.constants, **resolution.probes(self.inputs), **lines},
             [2**12, 2**9, 2**6][self.dimension - 1],
         )
         needed = (resolution.cells_needed(self._all_terms, axis, (0, 1), others, most) for axis in self._axes)
@@ -95,12 +95,12 @@ class Poisson(GridModel):
         return Rates(2.0, 4.0) if all(map(is_smooth, self._all_terms.xreplace(numbers))) else Rates()
 
     def outputs(self) -> Outputs:
-        data, random = self._terms["forcing"] + self._terms["boundary"], list(map(symbol, self.random))
+        data, random = self._terms["forcing"] + self._terms["boundary"], list(map(symbol, self.inputs.names))
         certain = [k for k, term in enumerate(self._terms["output"]) if not sympy.Tuple(term, *data).has(*random)]
         return Outputs(self.output, certain=certain)
 
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
-        inputs = self.constants | draw_inputs(self.random, n, rng)
+        inputs = self.constants | self.inputs.values(n, rng)
         offsets = rng.uniforms(self.dimension, n) if self._jumps else np.full((self.dimension, 1), 0.5)
         (_, fine), *others = [
             (-sign, self._integrals(shape, n, inputs, offsets)) for sign, shape in self.grids(level, self.cells)

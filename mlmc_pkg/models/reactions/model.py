@@ -20,11 +20,11 @@ from mlmc_pkg.models.reactions.expressions import Tree
 from mlmc_pkg.models.reactions.network import Activity, Network
 from mlmc_pkg.models.reactions.program import Integers
 from mlmc_pkg.models.reactions.simulator import Simulator
-from mlmc_pkg.models.tables import Formulas, listed
+from mlmc_pkg.models.tables import Formulas
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.formulas import Formula
 from mlmc_pkg.numerics.randomness.stream import Stream
-from mlmc_pkg.validation import InputFile, NonNegative, Positive
+from mlmc_pkg.validation import InputFile, Listed, NonNegative, Positive
 
 MOST_RUNGS, MOST_STEPS = 12, 2**24
 
@@ -46,7 +46,7 @@ class Reactions(Model):
     """A formula of the counts, or a list or mapping of several. By default, every species."""
     horizon: Positive | None = None
     """The time of the output."""
-    times: Annotated[list[NonNegative], Field(min_length=1), listed] | None = None
+    times: Annotated[list[NonNegative], Field(min_length=1), Listed] | None = None
     """Rising times of output, for a time course."""
     method: Literal["exact", "tau_leaping", "gillespie"] = "exact"
     """Leaps closed by an exact level; leaps alone, which are biased; or exact simulation alone."""

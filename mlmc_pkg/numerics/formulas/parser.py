@@ -13,7 +13,7 @@ from mlmc_pkg.errors import suggestion
 
 MAX_LENGTH, MAX_DEPTH = 4000, 40
 
-_TOKEN = re.compile(r"\s*(?:([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|\S)")
+_TOKEN = re.compile(r"\s*(?:([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][-+]?[0-9]+)?|[^\W\d]\w*(?:\[[0-9]+\])?|\*\*|\S)")
 _TYPESET = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}", "--**")
 
 
@@ -207,6 +207,8 @@ class _Parser:
             return symbol(token)
         if token == "pi":
             return _number(math.pi)
+        if parts := [name for name in self.names if name.startswith(f"{token.partition('[')[0]}[")]:
+            self.fail(f"this input is a vector; name one of its parts, {parts[0]} to {parts[-1]}", at)
         if token in FUNCTIONS:
             self.fail(f"{token} is a function; write {token}(...)", at)
         self.fail(f"unknown name '{token:.40}'; add it to `constants`, or {suggestion(token, [*self.names, 'pi'])}", at)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,11 @@ import pydantic
 
 from mlmc_pkg.errors import suggestion
 from mlmc_pkg.numerics.compiled import Array
+from mlmc_pkg.numerics.randomness import laws
 from mlmc_pkg.numerics.randomness.stream import Stream
 from mlmc_pkg.validation import Schema, normal_name
 
-_NORMAL_FAMILY = {"norm": [], "lognorm": ["s"]}  # drawn without scipy.stats, which is slow to import
+Correlation = tuple[str, str, float]
 
 
 class RandomInput(Schema):
@@ -21,31 +22,38 @@ class RandomInput(Schema):
 
     distribution: str
     arguments: dict[str, float]
+    size: int | None = pydantic.Field(None, ge=1, le=100_000)
+    """The number of independent values of a vector."""
 
     @pydantic.model_validator(mode="before")
     @classmethod
     def _match_names(cls, given: Any) -> Any:
+        given = laws.thawed(given) if laws.is_frozen(given) else given
         if not isinstance(given, Mapping):
             raise ValueError("write a random input as {distribution: norm, loc: 0, scale: 1}")
         arguments = {str(key).strip(): value for key, value in given.items()}
         keys = [key for key in arguments if key.lower() == "distribution"]
         if len(keys) != 1:
             raise ValueError("give one `distribution`: a name from scipy.stats, such as norm or uniform")
-        name = normal_name(arguments.pop(keys[0]))
-        shapes, defaults = _signature(name)
-        valid = shapes + list(defaults)
+        if laws.is_frozen(name := arguments.pop(keys[0])):
+            arguments = laws.thawed(name) | arguments
+            name = arguments.pop("distribution")
+        shapes, defaults = laws.signature(name := normal_name(name))
+        valid = [*shapes, *defaults, "mean", "std", "size"]
         by_lower = {key.lower(): key for key in valid}
         arguments = {k if k in valid else by_lower.get(k.lower(), k): v for k, v in arguments.items()}
         for key in arguments:
             if key not in valid:
                 raise ValueError(f"{name} has no argument '{key}'; {suggestion(key, valid)}")
+        size = arguments.pop("size", None)
+        arguments = laws.from_moments(name, arguments) if {"mean", "std"} & arguments.keys() else arguments
         if missing := [key for key in shapes if key not in arguments]:
             raise ValueError(f"{name} needs the argument '{missing[0]}'; add it")
-        return {"distribution": name, "arguments": dict(sorted((defaults | arguments).items()))}
+        return {"distribution": name, "arguments": dict(sorted((defaults | arguments).items())), "size": size}
 
     @pydantic.model_validator(mode="after")
     def _in_range(self) -> "RandomInput":
-        if self.distribution in _NORMAL_FAMILY:
+        if self.distribution in laws.NORMAL_FAMILY:
             valid = all(value > 0 for key, value in self.arguments.items() if key != "loc")
         else:
             valid = not math.isnan(self._frozen.ppf(0.5))
@@ -61,33 +69,76 @@ class RandomInput(Schema):
 
     def draw(self, rows: int, n: int, rng: Stream) -> Array:
         """Independent values shaped (rows, n), each from one random number."""
-        if self.distribution in _NORMAL_FAMILY:
-            z = rng.normals(rows, n)
-            standard = z if self.distribution == "norm" else np.exp(self.arguments["s"] * z)
-        elif self.distribution == "uniform":
-            standard = rng.uniforms(rows, n)
-        else:
-            return np.ascontiguousarray(self._frozen.ppf(rng.uniforms(rows, n)), dtype=float)
+        if self.distribution in laws.NORMAL_FAMILY:
+            return self.from_normals(rng.normals(rows, n))
+        if self.distribution == "uniform":
+            return self._placed(rng.uniforms(rows, n))
+        return np.ascontiguousarray(self._frozen.ppf(rng.uniforms(rows, n)), dtype=float)
+
+    def from_normals(self, z: Array) -> Array:
+        """The values with the same ranks as these standard normals, which may be overwritten."""
+        if self.distribution in laws.NORMAL_FAMILY:
+            return self._placed(z if self.distribution == "norm" else np.exp(self.arguments["s"] * z))
+        from scipy.special import ndtr
+
+        ranks = np.asarray(ndtr(z), float).clip(max=1 - 2.0**-53)
+        return self._placed(ranks) if self.distribution == "uniform" else self._frozen.ppf(ranks).astype(float)
+
+    def _placed(self, standard: Array) -> Array:
         standard *= self.arguments["scale"]
         standard += self.arguments["loc"]
         return standard
 
-
-def draw_inputs(inputs: Mapping[str, RandomInput], n: int, rng: Stream) -> dict[str, Array]:
-    """n values of each input, in the order of their names, so that their order in a config is free."""
-    return {name: inputs[name].draw(1, n, rng)[0] for name in sorted(inputs)}
+    def as_written(self) -> dict[str, Any]:
+        return {"distribution": self.distribution, **self.arguments} | ({"size": self.size} if self.size else {})
 
 
-def _signature(name: str) -> tuple[list[str], dict[str, float]]:
-    """A distribution's required arguments, and its optional ones with their defaults."""
-    if name in _NORMAL_FAMILY:
-        return _NORMAL_FAMILY[name], {"loc": 0.0, "scale": 1.0}
-    import scipy.stats
+class Joint:
+    """Random inputs that are drawn together. The parts of a vector `a` are called a[0], a[1] and so on.
 
-    kinds = scipy.stats.rv_continuous | scipy.stats.rv_discrete
-    known = {key: value for key, value in vars(scipy.stats).items() if isinstance(value, kinds)}
-    if name not in known:
-        raise ValueError(f"scipy.stats has no distribution '{name}'; {suggestion(name, known)}")
-    shapes = (known[name].shapes or "").replace(",", " ").split()
-    continuous = isinstance(known[name], scipy.stats.rv_continuous)
-    return shapes, {"loc": 0.0, "scale": 1.0} if continuous else {"loc": 0.0}
+    Correlated parts share a Gaussian copula. Of `correlations`, only those between these inputs count.
+    """
+
+    def __init__(self, inputs: Mapping[str, RandomInput], correlations: Sequence[Correlation] = ()) -> None:
+        self.inputs = inputs
+        self.parts = {
+            name: [f"{name}[{k}]" for k in range(law.size)] if law.size else [name] for name, law in inputs.items()
+        }
+        self.names = [part for parts in self.parts.values() for part in parts]
+        # By name, so that their order in a config is free. Scalars get the best quasi-random dimensions.
+        self._order = sorted(inputs, key=lambda name: (bool(inputs[name].size), name))
+        self.correlations = [pair for pair in correlations if pair[0] in self.names and pair[1] in self.names]
+        self._linked = sorted({part for pair in self.correlations for part in pair[:2]})
+
+    @functools.cached_property
+    def factor(self) -> Array:
+        """Cholesky's, of the linked parts. It raises LinAlgError if no law has these correlations."""
+        matrix = np.eye(len(self._linked))
+        for first, second, correlation in self.correlations:
+            i, j = self._linked.index(first), self._linked.index(second)
+            matrix[i, j] = matrix[j, i] = correlation
+        return np.linalg.cholesky(matrix).astype(float)
+
+    def draw(self, rows: int, n: int, rng: Stream) -> dict[str, Array]:
+        """By input, values shaped (parts, rows, n)."""
+        drawn, normals = {}, {}
+        for name in self._order:
+            shape = len(self.parts[name]), rows, n
+            if self._linked and not set(self._linked).isdisjoint(self.parts[name]):
+                normals[name] = rng.normals(shape[0] * rows, n).reshape(shape)
+            else:
+                drawn[name] = self.inputs[name].draw(shape[0] * rows, n, rng).reshape(shape)
+        if normals:
+            views = {part: z for name in normals for part, z in zip(self.parts[name], normals[name])}
+            mixed = np.einsum("ij,jrn->irn", self.factor, [views[part] for part in self._linked])
+            for part, values in zip(self._linked, mixed):
+                views[part][...] = values
+        return drawn | {name: self.inputs[name].from_normals(z) for name, z in normals.items()}
+
+    def table(self, rows: int, n: int, rng: Stream) -> dict[str, Array]:
+        """By part, values shaped (rows, n)."""
+        return {p: x for name, values in self.draw(rows, n, rng).items() for p, x in zip(self.parts[name], values)}
+
+    def values(self, n: int, rng: Stream) -> dict[str, Array]:
+        """By part, n values."""
+        return {part: values[0] for part, values in self.table(1, n, rng).items()}

@@ -88,7 +88,8 @@ class Trend:
             )
         if max(last.multi or [last.fine]) >= self.task.max_level:
             raise Stop(
-                f"the corrections do not shrink steadily by level {last}, so the bias is unknown. Raise `max_level`."
+                f"the corrections do not shrink steadily by level {last}, so the bias is unknown. "
+                f"{self.task.study.more_levels}."
             )
 
 

@@ -145,5 +145,5 @@ class Hierarchy:
         if self.top == self.task.max_level:
             raise Stop(
                 f"the bias on level {self.top} is about {self.decay.bias()[worst]:.2g}, too large for the tolerance. "
-                "Raise `max_level`, or loosen the tolerance."
+                f"{self.task.study.more_levels}, or loosen the tolerance."
             )

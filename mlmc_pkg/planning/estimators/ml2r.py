@@ -36,15 +36,18 @@ class Extrapolation(Hierarchy):
         moves, errors = steps @ self.means[-count:], np.sqrt(steps**2 @ self.errors[-count:] ** 2)
 
         # Where the series holds, moves shrink ever faster. Assume the rate 2 alpha, or the last that was clearly seen.
+        # That may have been a fluke, so each move that is lost in the noise takes the rate half way back.
         rate = np.full(moves.shape[1], 2 * self.alpha)
         for before, now, error_before, error in zip(abs(moves), abs(moves[1:]), errors, errors[1:]):
             clear = before > 3 * error_before
             seen = np.log2(np.where(clear, before / np.maximum(np.maximum(now, 3 * error), 1e-300), 1.0))
             seen = np.clip(seen, self.alpha / 2, 2 * self.alpha)
-            rate = np.where(clear & (now > 3 * error), seen, np.maximum(rate, seen * clear))
+            rate = np.where(clear & (now > 3 * error), seen, np.maximum(rate / 2 + self.alpha, seen * clear))
         plain = self.decay
         remainder = decay(moves[-2:], errors[-2:], np.maximum(rate, np.log2(plain.ratio)))
-        self.decay = Decay(*np.where(plain.ratio > SLOWEST, remainder, plain))  # corrections must shrink too
+        # The moves are noisy on every level, but the plain corrections bound them. Those must shrink in any case.
+        bound = Decay(3 * plain.size, 3 * plain.least, plain.ratio)
+        self.decay = Decay(*np.where((plain.ratio > SLOWEST) & (remainder.bias() < bound.bias()), remainder, bound))
 
     def _fitted_alpha(self) -> float:
         """Weights for an order also cancel its multiples, so in doubt the lower one is safe."""

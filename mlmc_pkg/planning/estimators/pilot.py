@@ -68,6 +68,8 @@ def learn_tails(task: Task, level: Level) -> Plan[bool]:
         matters = (term.variance / term.samples > rules.NEGLIGIBLE * np.square(task.tolerance)) & (not task.in_pilot)
         shaky = may_vary(task) & (uncertainty > np.where(matters, rules.SHAKY, rules.EVENTLESS))
         limit = min(16 * start**2, 2**20) if shaky.all() else min(start**2, 2**17)
+        if not task.spread()[shaky].any():
+            limit = min(limit, task.study.model.most_constant_runs(task.best_known().mean[shaky]))
         growth = np.clip((uncertainty[shaky].max(initial=0) / rules.SHAKY) ** 2, 2, 8)
         if not shaky.any() or not (yield from task.draw({level: min(growth * term.samples, limit)})):
             return drew

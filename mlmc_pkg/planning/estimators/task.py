@@ -144,13 +144,16 @@ class Task:
 
     def scaled(self, squares: Array) -> Array:
         """Squared errors by output, in units of the squared tolerance. Under `norm: 2` they add up to one."""
-        ratios = squares / self.tolerance / self.tolerance
+        with np.errstate(over="ignore"):
+            ratios = np.minimum(squares / self.tolerance / self.tolerance, 1e100)  # `accepts` refuses such a tolerance
         return ratios.sum(axis=-1, keepdims=True) if self.study.settings.norm == 2 else ratios
 
     def accepts(self, fit: Fit) -> bool:
         """Record the fit, and tell whether it meets the tolerance without leaning on its estimate of the bias."""
         self.latest, self.in_pilot = fit, False
         self.check_consistency()
+        if (self.tolerance < np.finfo(float).eps * self.spread()).any():
+            raise Stop("the tolerance is below the rounding error of the outputs. Loosen it.")
         return bool(self.scaled(fit.rmse**2).max() <= 1 and self.scaled(fit.bias**2).max() <= rules.MOST_BIAS)
 
     def check_consistency(self) -> None:

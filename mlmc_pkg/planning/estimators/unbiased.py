@@ -7,7 +7,7 @@ up or down; where that is at least one it simply contributes its mean, and only 
 
 import numpy as np
 
-from mlmc_pkg.config.study import no_finite_cost
+from mlmc_pkg.config.study import ENDLESS, no_finite_cost
 from mlmc_pkg.levels import Level
 from mlmc_pkg.numerics.randomness.stream import seed_sequence
 from mlmc_pkg.planning import rules
@@ -46,7 +46,7 @@ def unbiased(task: Task) -> Plan[Fit]:
             yield from task.draw(levels.by_level(np.r_[2 * levels.have(head)[:-1], levels.have(head)[-1]]))
             continue
         rates = levels.beta, levels.decay.ratio
-        bias = levels.decay.bias(last - head) * (task.study.settings.max_level is not None)
+        bias = levels.decay.bias(last - head) * (last < ENDLESS)
         if task.scaled(bias**2).max() > rules.MOST_BIAS:
             levels.check_hope()
 
@@ -75,7 +75,7 @@ def unbiased(task: Task) -> Plan[Fit]:
         fit.variance, fit.bias, fit.plain_cost = fit.variance + tail, bias, plain_cost(task, head)
         if task.accepts(fit):
             return fit
-        raise Stop("the bias at `max_level` is too large for the tolerance; remove that key.")
+        raise Stop(f"the bias on level {last} is too large for the tolerance. {task.study.more_levels}.")
 
 
 def _check_premium(levels: Hierarchy, work: float) -> None:

@@ -18,7 +18,7 @@ def settled_levels(task: Task) -> Plan[tuple[int, list[Level]]]:
             return task.floor + max(moving), [level for line, last in zip(lines, moving) for level in line[last:]]
         top = task.floor + max(map(len, lines))
         if top >= min(task.max_level, task.floor + rules.MOST_DOUBLINGS):
-            remedy = "Raise `max_level`" if top == task.max_level else "Set `min_level` to go on"
+            remedy = task.study.more_levels if top == task.max_level else "Set `min_level` to go on"
             raise Stop(f"levels up to {top} move the output by much of its spread, so its law is unknown. {remedy}.")
         yield from extend(task, short)
 
