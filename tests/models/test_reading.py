@@ -48,9 +48,15 @@ def test_outputs_that_name_an_index_too_still_get_it():
 
 @pytest.mark.parametrize(
     ("output", "doubted"),
-    [("1.1 f1\n2.2 f2", True), ("a = 1\nb = 2", True), ("r = 1\nr = 2", False), ("4 cells\n0.5", False)],
+    [
+        ("1.1 f1\n2.2 f2", True),
+        ("a = 1\nb = 2", True),
+        ("r = 1\nr = 2", False),
+        ("4 cells\n0.5", False),
+        ("v = 1\nLibrary pages = 2.1 MB.", True),
+    ],
 )
-def test_an_output_on_the_line_before_is_pointed_out(output, doubted):
+def test_a_footer_or_an_output_on_the_line_before_is_pointed_out(output, doubted):
     assert bool(last_line(output).note.doubt) == doubted
 
 

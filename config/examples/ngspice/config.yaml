@@ -12,5 +12,4 @@ studies:
       read:
         vout: {pattern: '^vout\s*=\s*(\S+)'}
     per_level: {step: 1e-4/2^level}
-    cost_growth: 2
     tolerance: 0.004

@@ -90,7 +90,9 @@ def _line_numbers(line: str) -> list[float]:
 
 
 def _doubt(lines: list[str]) -> str:
-    """Lines such as `1.1 f1` and `2.2 f2` may each hold an output."""
+    """Lines such as `1.1 f1` and `2.2 f2` may each hold an output, and a solver's footer holds none."""
+    if re.search(r"\b([kmg]i?b|bytes|elapsed|cpu|iterations|finished|completed)\b", lines[-1], re.IGNORECASE):
+        return "The last line looks like a footer, not a result. If it is one, say where the outputs are with `read`."
     found = [re.fullmatch(r"[-+.\d]\S*\s+([^\W\d]\S*)|([^\W\d]\S*?)\s*[=:]\s*[-+.\d]\S*", line) for line in lines]
     first, last = (found + [None])[:2]
     if first and last and first.lastindex == last.lastindex and first.groups() != last.groups():
