@@ -63,6 +63,8 @@ def _supervised(command: list[str], environment: dict[str, str]) -> int:
             signal.signal(number, end)
     assert child.stderr
     for line in child.stderr:
+        if INTERRUPTED.encode() in line:  # Snakemake was the quicker to see the Ctrl-C
+            received.append(signal.SIGINT)
         if not received:
             sys.stderr.buffer.write(line)
             sys.stderr.flush()

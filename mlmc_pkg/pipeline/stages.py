@@ -31,7 +31,7 @@ def planners(run: Run, only: str | None = None) -> list[Planner]:
     for name, frozen in spec["studies"].items():
         if only in (None, name):
             study = Study(frozen["given"], Path(frozen["folder"]), name, frozen["file"])
-            if study.sharing != spec["sharing"]:
+            if study.key != spec["key"] or study.sharing != spec.get("sharing", study.sharing):
                 raise MLMCError(f"the model of '{name}' was edited during the run; start the run again.")
             found.append(Planner(study, found[0].store if found else Store(Path(spec["results"]), study)))
     return found

@@ -49,6 +49,8 @@ AIM = 0.97
 """Plans aim a little below the tolerance, so that the next estimate of the variance seldom calls for another round."""
 LOOK_AHEAD = 1.05
 """A finer level is added if the plan then costs at most this much more. It may show what coarser ones all miss."""
+WORTH_A_CHANGE = 0.8
+"""A ladder changes its chain of rungs if the work falls to this share. A smaller gain may be noise."""
 STRIDE, TRUSTED_STRIDE = 8, 1024
 """How many times dearer the finest level may get in one round, and if a declared rate has been borne out."""
 FAR_TO_GO = 4

@@ -250,6 +250,7 @@ def test_a_signal_leaves_no_simulator_and_no_scratch_folder(folder, number, way)
     assert way == "estimate" or (output.count("nterrupted") == 1 and output.endswith("goes on from them.\n"))
 
 
+@pytest.mark.slow
 def test_a_model_that_uses_openmp_runs_on_two_cores(folder):
     Path("script.py").write_text("""
 import time, numba, mlmc_pkg

@@ -20,7 +20,7 @@ int flock(int file, int operation) { errno = atoi(getenv("REFUSAL")); return -1;
 """
 
 
-@pytest.mark.parametrize("number", [37, 38, 524])
+@pytest.mark.parametrize("number", [37, *(pytest.param(number, marks=pytest.mark.slow) for number in (38, 524))])
 def test_without_flock_a_run_finishes_with_one_warning(folder, number):
     subprocess.run(["cc", "-shared", "-fPIC", "-xc", "-", "-o", "../no_flock.so"], input=NO_FLOCK.encode(), check=True)
     folder.environment |= {"LD_PRELOAD": str(folder.path.parent / "no_flock.so"), "REFUSAL": str(number)}
@@ -28,6 +28,7 @@ def test_without_flock_a_run_finishes_with_one_warning(folder, number):
     assert folder.mlmc("run").count("Warning") == 1 and folder.result("a").converged.all()
 
 
+@pytest.mark.slow
 def test_an_unwritable_home_gets_a_warning_with_its_remedy(folder):
     Path("file").touch()
     for name in ("XDG_CACHE_HOME", "MLMC_CACHE"):

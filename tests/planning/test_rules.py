@@ -169,6 +169,17 @@ def test_a_ladder_heeds_the_few_events_that_it_has_met(off, costs, monkeypatch):
     assert outcome(case)["error"] > 1.1 * with_rule
 
 
+def test_a_ladder_does_not_change_its_chain_for_noise(monkeypatch):
+    ladder = {"cells": 32, "basis_sizes": [1, 2, 3, 4, 6, 8, 12], "output": "pressure", "points": [[0.2, 0.7]]}
+
+    def cost():
+        return sum(estimate("darcy", parameters=ladder, tolerance=0.002, seed=seed).cost.item() for seed in range(10))
+
+    with_rule = cost()
+    monkeypatch.setattr(rules, "WORTH_A_CHANGE", 1.0)
+    assert cost() > 1.1 * with_rule
+
+
 def test_little_is_ordered_while_the_plan_lies_beyond_one_stride():
     """The early rates of a slowly converging solver foretell far too many samples, which would show as a tiny error."""
     wave = {"method": "backward_euler", "steps": 4, "damping": 0.18, "angle": 7.5, "variation": 0.012}

@@ -128,6 +128,10 @@ class Command(Coupled):
         for name in [*(self.per_level.names or levels), *self.random]:
             if name not in used:
                 raise ValueError(f"neither the command nor a template uses {{{name}}}; add it")
+        if not all(text.plain for text in self._texts):
+            self._try_formats()
+
+    def _try_formats(self) -> None:
         drawn = self.inputs.draw(1, 16, block_stream(0, Level.step(0), 0))
         allowed = {name: 0.1 * values.std() for name, values in drawn.items() if values.std()}
         for text, k in itertools.product(self._texts, range(16)):
@@ -155,7 +159,7 @@ class Command(Coupled):
             if text.names and text.names <= fixed.keys():
                 name = (word := text.filled(fixed)).removeprefix(_option(word))
                 made = name in [*self.templates, *self._results, *(name for _, name, _ in self._placed(place))]
-                if not made and not os.path.isabs(name) and os.path.isfile(self.per_level.folder / name):
+                if not (made or os.path.isabs(name) or name.isdigit()) and os.path.isfile(self.per_level.folder / name):
                     found[k] = (self.per_level.folder / name).absolute()
         return found
 
@@ -170,7 +174,7 @@ class Command(Coupled):
             for level in range(self.lowest + 1, (40 if top is None else top) + 1):
                 try:
                     missing = len(self.level_files(level)) < count
-                except ValueError:
+                except (ValueError, SampleError):
                     missing = True
                 if missing:
                     return level - 1

@@ -97,7 +97,7 @@ def _by_column(text: str, name: str) -> tuple[float, str]:
     names = [cell for line in lines[:50] for cell in re.split(r"[\s,;|\"]+", line) if cell[:1].isalpha()]
     remedy = (
         "It has no row of numbers below it."
-        if name in names
+        if name in names or not names
         else f"Check the header, or {suggestion(name, names[:20])}"
     )
     raise ValueError(f"no column '{name}' can be read. {remedy}")

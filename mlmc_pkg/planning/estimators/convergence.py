@@ -35,7 +35,14 @@ class Trend:
         pooled = task.study.model.outputs().coordinates or task.study.settings.norm == 2
         squares, errors, variance, spread, size, tolerance = (
             x.sum(axis=-1, keepdims=True) if pooled else x
-            for x in (squares, errors, variance, spread, fine.mean**2, np.square(task.tolerance) + 0 * spread)
+            for x in (
+                squares,
+                errors,
+                variance,
+                spread,
+                fine.mean**2,
+                np.minimum(task.tolerance, 1e150) ** 2 + 0 * spread,
+            )
         )
         self.logs = 0.5 * np.log(np.maximum(squares, 1e-300))
         self.errors = 0.5 * errors / np.maximum(squares, 1e-300)

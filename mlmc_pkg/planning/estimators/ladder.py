@@ -20,7 +20,7 @@ def ladder(task: Task, allocate: Allocator) -> Plan[Fit]:
     yield from pilot(task, chain)
     while True:
         if np.isfinite(task.tolerance).any():
-            chain = yield from _choose(task, rungs)
+            chain = yield from _choose(task, rungs, chain)
         terms = [_term(task, level) for level in chain]
         fit = Fit.sum_of(terms, 0.0)
         if task.accepts(fit):
@@ -56,14 +56,18 @@ def _term(task: Task, level: Level) -> Term:
     return term
 
 
-def _choose(task: Task, rungs: range) -> Plan[list[Level]]:
+def _choose(task: Task, rungs: range, current: list[Level]) -> Plan[list[Level]]:
     """Try the pairs that could shorten the path by more than their pilot costs, until none is left."""
     pairs = [Level(f, ALONE) for f in rungs] + [
         Level(f, c) for f in rungs for c in range(rungs[0], f) if task.study.model.couples(f, c)
     ]
     while True:
         known = {level: _length(task, level) for level in pairs if task.sampled_as(level) in task.seen}
-        chain, length = _shortest(known, rungs)
+        # Samples already paid for favour the current chain.
+        chain, _ = _shortest(
+            {level: x * (rules.WORTH_A_CHANGE**0.5 if level in current else 1) for level, x in known.items()}, rungs
+        )
+        length = sum(known[level] for level in chain)
         bounds = {level: known[level] if level in known else _least_length(task, level) for level in pairs}
         promising, least = _shortest(bounds, rungs)
         untried = {level: first_samples(task, level) for level in promising if level not in known}
@@ -85,6 +89,11 @@ def _least_length(task: Task, level: Level) -> float:
         steps = [task.seen[Level.step(k)].correction.variance for k in range(level.coarse + 1, level.fine + 1)]
         deviations = [np.sqrt(task.scaled(variance).max()) for variance in steps]
         deviation = max(2 * max(deviations) - sum(deviations), 0.1 * min(deviations))
+        # Skipping more levels seldom brings the ends closer.
+        tried = [
+            other for other in task.seen if other.fine == level.fine and level.coarse < other.coarse < level.fine - 1
+        ]
+        deviation = max([deviation, *(np.sqrt(task.scaled(task.seen[o].correction.variance).max()) for o in tried)])
     return float(deviation * np.sqrt(task.cost(level)))
 
 

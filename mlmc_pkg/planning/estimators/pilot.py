@@ -65,7 +65,9 @@ def learn_tails(task: Task, level: Level) -> Plan[bool]:
         # A level may be constant by its nature, if the output commonly varies on the others.
         elsewhere = [np.where(s.fine.variance > 0, s.fine.kurtosis, np.inf) < rules.RARE for s in task.seen.values()]
         uncertainty = np.where(task.seen[level].fine.variance > 0, term.uncertainty, 1.0 * ~np.any(elsewhere, axis=0))
-        matters = (term.variance / term.samples > rules.NEGLIGIBLE * np.square(task.tolerance)) & (not task.in_pilot)
+        matters = (term.variance / term.samples / task.tolerance > rules.NEGLIGIBLE * task.tolerance) & (
+            not task.in_pilot
+        )
         shaky = may_vary(task) & (uncertainty > np.where(matters, rules.SHAKY, rules.EVENTLESS))
         limit = min(16 * start**2, 2**20) if shaky.all() else min(start**2, 2**17)
         if not task.spread()[shaky].any():
