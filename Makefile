@@ -10,10 +10,11 @@ test: .venv/ready-test
 	.venv/bin/python -m pytest -q -n auto --maxprocesses 4
 
 # Each dependency at the lower bound that pyproject.toml states, on a part of the tests that touches them all.
-test-oldest: .venv/ready
+# The cluster plugins need a newer NumPy; constraints.txt has them at their bounds.
+test-oldest:
 	$(PYTHON) -m venv .venv/oldest
-	sed -nE '/^(dependencies|sbml|cluster)/,/]$$/p' pyproject.toml | grep -oE '[A-Za-z0-9.-]+>=[0-9.]+' | sed 's/>=/==/' >.venv/oldest.txt
-	.venv/oldest/bin/python -m pip install --quiet --constraint .venv/oldest.txt --editable ".[test]"
+	sed -nE '/^(dependencies|sbml)/,/]$$/p' pyproject.toml | grep -oE '[A-Za-z0-9.-]+>=[0-9.]+' | sed 's/>=/==/' >.venv/oldest.txt
+	.venv/oldest/bin/python -m pip install --quiet --constraint .venv/oldest.txt --editable ".[sbml]" pytest pytest-xdist scikit-fem
 	MLMC_CACHE=$(CURDIR)/.venv/oldest/cache .venv/oldest/bin/python -m pytest -q -n 2 $(OLDEST)
 
 OLDEST = tests/config tests/numerics tests/reporting tests/sampling tests/released tests/models/test_solvers.py \
