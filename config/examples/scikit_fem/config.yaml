@@ -8,6 +8,5 @@ studies:
         source: {distribution: gamma, mean: 10, std: 1}
       deviation: 0.5
     per_level: {cells: 4*2^level}
-    cost_growth: 4
     outputs: [centre, average]
     tolerance: 0.01
