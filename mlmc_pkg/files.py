@@ -21,10 +21,14 @@ _MARKS = [
 
 
 def decode(data: bytes) -> str:
-    """Text as editors save it: UTF-8, -16 or -32 with or without a mark, or else Windows-1252."""
+    """Decode UTF-8 or UTF-16 with or without a byte order mark, UTF-32 with one, or else Windows-1252."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and 0 in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
+        # A stray NUL is no proof of UTF-16, so the guess must give mostly ASCII, and more than NUL-separated digits.
+        guess = "utf-16-le" if data[0] else "utf-16-be"
+        start = data[:4096].decode(guess, errors="replace")
+        if 2 * sum("\t" <= character <= "~" for character in start) > len(start) and not start.isdigit():
+            encoding = guess
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
