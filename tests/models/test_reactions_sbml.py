@@ -184,7 +184,7 @@ REFUSED = {
     "has no formula": lambda d: d.reaction.unsetKineticLaw(),
     "stoichiometry of 'X'": lambda d: d.reactant.setStoichiometry(0.5),
     "X starts at 0.5; give a whole number of molecules, or `molecules_per_unit`": lambda d: d.x.setInitialAmount(0.5),
-    "unit 'mole' of amounts is not a count of molecules; set `molecules_per_unit` to 6.02214e+23": lambda d: (
+    "unit 'mole' of amounts is not a count of molecules. Set `molecules_per_unit` to": lambda d: (
         d.model.setSubstanceUnits("mole")
     ),
     "conversionFactor": lambda d: (d.parameter("c", 2).setConstant(True), d.x.setConversionFactor("c")),

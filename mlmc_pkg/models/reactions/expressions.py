@@ -12,6 +12,8 @@ from mlmc_pkg.numerics.formulas.evaluation import Tree, evaluate
 
 TIME, CLOCK = "#time", "#clock"
 """Time, and time where it is only compared with a constant, so that the formula just switches there."""
+COMPARISONS = ("step", "above", "at_least")
+JUMPS = (*COMPARISONS, "floor")
 
 
 def apply(operation: str, *operands: Tree) -> Tree:
@@ -59,6 +61,27 @@ def substituted(tree: Tree, values: Mapping[str, Tree]) -> Tree:
     if isinstance(tree, tuple):
         return apply(tree[0], *(substituted(operand, values) for operand in tree[1:]))
     return values.get(tree, tree) if isinstance(tree, str) else tree
+
+
+def replaced(tree: Tree, values: Mapping[Tree, Tree]) -> Tree:
+    """Return the formula with whole parts exchanged for others, the outermost first. Nothing is folded."""
+    if tree in values:
+        return values[tree]
+    return (tree[0], *(replaced(operand, values) for operand in tree[1:])) if isinstance(tree, tuple) else tree
+
+
+def is_sum(tree: Tree) -> bool:
+    return isinstance(tree, tuple) and tree[0] in ("plus", "minus")
+
+
+def jumps(tree: Tree) -> bool:
+    """Tell whether a formula holds a comparison or a floor."""
+    return any(isinstance(part, tuple) and part[0] in JUMPS for part in parts(tree))
+
+
+def difference(comparison: tuple) -> Tree:
+    """Return the formula whose sign decides one of the COMPARISONS."""
+    return comparison[1] if comparison[0] == "step" else apply("minus", *comparison[1:])
 
 
 def may_be_undefined(tree: Tree) -> bool:

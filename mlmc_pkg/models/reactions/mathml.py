@@ -7,7 +7,7 @@ from typing import Any
 
 import libsbml
 
-from mlmc_pkg.models.reactions.expressions import TIME, Tree, apply, combine, may_be_undefined
+from mlmc_pkg.models.reactions.expressions import TIME, Tree, apply, combine, is_sum, may_be_undefined
 
 
 def _greater(a: Tree, b: Tree) -> Tree:
@@ -100,7 +100,13 @@ _BUILDERS: dict[str, Callable[..., Tree]] = {
 _BY_TYPE = {getattr(libsbml, f"AST_{name}"): builder for name, builder in _BUILDERS.items()}
 
 
-def convert(node: Any, meaning: Callable[[str], Tree], functions: Mapping[str, Any], where: str) -> Tree:
+def convert(
+    node: Any, meaning: Callable[[str], Tree], functions: Mapping[str, Any], where: str, factors: list[Tree]
+) -> Tree:
+    """Return the tree of a formula, and append to `factors` each sum that is an operand of a product or a quotient.
+
+    The tree alone does not show those, because a factor of 1 is folded away.
+    """
     if node is None:
         raise ValueError(f"{where} has no formula; add one")
     kind, name = node.getType(), node.getName()
@@ -108,7 +114,9 @@ def convert(node: Any, meaning: Callable[[str], Tree], functions: Mapping[str, A
         return float(node.getValue())
     if kind == libsbml.AST_NAME:
         return meaning(name)
-    operands = [convert(node.getChild(k), meaning, functions, where) for k in range(node.getNumChildren())]
+    operands = [convert(node.getChild(k), meaning, functions, where, factors) for k in range(node.getNumChildren())]
+    if kind in (libsbml.AST_TIMES, libsbml.AST_DIVIDE):
+        factors.extend(filter(is_sum, operands))
     if kind == libsbml.AST_FUNCTION and name in functions:
         function = functions[name]
         if "sbml.org/annotations/distribution" in function.getAnnotationString():
@@ -117,7 +125,7 @@ def convert(node: Any, meaning: Callable[[str], Tree], functions: Mapping[str, A
                 "give the parameter that it sets under `random`, or remove the annotation to use its formula"
             )
         arguments = {function.getArgument(k).getName(): value for k, value in enumerate(operands)}
-        return convert(function.getBody(), arguments.__getitem__, functions, f"the function '{name}'")
+        return convert(function.getBody(), arguments.__getitem__, functions, f"the function '{name}'", factors)
     if kind not in _BY_TYPE:
         name = {libsbml.AST_FUNCTION_DELAY: "delay", libsbml.AST_FUNCTION_RATE_OF: "rateOf"}.get(kind, name)
         raise ValueError(f"{where} uses the function '{name}', which is not supported; rewrite it")

@@ -4,8 +4,12 @@ The levels are tau-leaping with ever more steps, and the last is exact. All leap
 telescoping sum, so how they treat a state that the true process never reaches cannot bias the result.
 """
 
+import contextlib
 import importlib.util
 import math
+import re
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -18,10 +22,14 @@ from mlmc_pkg.levels import ALONE, Edges, Level, power_of_two
 from mlmc_pkg.models.base import Draw, Model, Outputs, Rates, Remarks
 from mlmc_pkg.models.reactions import counting
 from mlmc_pkg.models.reactions.equations import Equation, read, written_network
-from mlmc_pkg.models.reactions.expressions import Tree
+from mlmc_pkg.models.reactions.expressions import Tree, jumps
+from mlmc_pkg.models.reactions.net_rates import directed
 from mlmc_pkg.models.reactions.network import Activity, Network
 from mlmc_pkg.models.reactions.program import Integers
 from mlmc_pkg.models.reactions.simulator import Simulator
+from mlmc_pkg.models.reactions.system_size import SizeSearch, size_fault
+from mlmc_pkg.models.reactions.ties import with_exact_ties, with_snapped_outputs
+from mlmc_pkg.models.reactions.trials import trial_states
 from mlmc_pkg.models.resolution import wide_probes
 from mlmc_pkg.models.tables import Formulas, named_formulas
 from mlmc_pkg.models.times import Times, check_times, steps_between, timed_outputs
@@ -32,6 +40,10 @@ from mlmc_pkg.numerics.randomness.stream import Stream
 from mlmc_pkg.validation import InputFile, NonNegative, Positive
 
 MOST_RUNGS, MOST_STEPS = 12, 2**24
+RANDOM_PROBES = 256
+"""The values of each random input at which formulas are examined."""
+LARGE_SIZE, HOPELESS = 1e6, 100
+"""From this `molecules_per_unit` on, a file is refused if a path would take this many times `max_reactions`."""
 
 Amount = Annotated[Annotated[int, Field(ge=0, lt=2**53)] | NonNegative | Formula, Field(union_mode="left_to_right")]
 
@@ -71,6 +83,8 @@ class Reactions(Model):
     unit_nanoseconds: ClassVar[float] = 2.0
     lanes: ClassVar[int] = 256
 
+    _in_law: bool = False
+
     @pydantic.model_validator(mode="after")
     def _keys_agree(self) -> "Reactions":
         if [self.species is None, self.reactions is None] != [self.sbml is not None] * 2:
@@ -86,31 +100,74 @@ class Reactions(Model):
         if self.method == "tau_leaping" and not self.steps and self._activity.turnover > MOST_STEPS:
             raise ValueError("the network is too stiff for tau_leaping; reduce it, or change the method")
         assert self._outputs  # reading them checks them
+        self._check_size()
         return self
 
     @cached_property
-    def _network(self) -> Network:
+    def _source(self) -> Network:
+        """The network as it is written, in its own units."""
+        probes = wide_probes(self.inputs, RANDOM_PROBES)
         if self.sbml is None:
             check_names(species=self.species or {}, constants=self.constants, random=self.random)
-            written = self.species or {}, self.reactions or [], self.constants, wide_probes(self.inputs, 1)
-            return self._counted(written_network(*written, 1 / (self.molecules_per_unit or 1.0)))
+            written = self.species or {}, self.reactions or [], self.constants, probes
+            return written_network(*written, 1 / (self.molecules_per_unit or 1.0))
         if importlib.util.find_spec("libsbml") is None:
             raise ValueError("sbml: reading SBML needs python-libsbml; run pip install 'mlmc-pkg[sbml]'")
         from mlmc_pkg.models.reactions.sbml import sbml_network
 
         for name in self.constants.keys() & self.random.keys():
             raise ValueError(f"random: '{name}' is among the `constants` too; keep one")
-        given = self.constants, wide_probes(self.inputs, 1), bool(self.molecules_per_unit)
-        try:
-            return self._counted(sbml_network(self.sbml, *given, " ".join(self._formulas.values())))
-        except ValueError as error:
-            raise ValueError(f"sbml: {self.sbml.name}: {error}") from None
+        with self._naming_the_file():
+            return sbml_network(self.sbml, self.constants, probes, " ".join(self._formulas.values()))
 
-    def _counted(self, network: Network) -> Network:
-        network = counting.scaled(network, self.molecules_per_unit) if self.molecules_per_unit else network
+    @contextlib.contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            raise ValueError(f"sbml: {self.sbml.name}: {error}" if self.sbml else str(error)) from None
+
+    @cached_property
+    def _network(self) -> Network:
+        """The network that is simulated."""
+        source, molecules = self._source, self.molecules_per_unit
+        with self._naming_the_file():
+            if self.sbml and (fault := size_fault(source, molecules)):
+                search = self._size_search()
+                raise ValueError(f"{fault}. {search.advice(search.best())}")
+            return self._counted(molecules)
+
+    def _counted(self, molecules: float | None) -> Network:
+        """Return the network in molecules, with one reaction for each direction."""
+        network = counting.scaled(self._source, molecules) if molecules else self._source
         network.check()
-        network = counting.directed(network) if self.sbml else network
+        if self.sbml or molecules:
+            trials = trial_states(network, self._times[-1])
+            network = directed(network, trials) if self.sbml else network
+            outputs = re.findall(r"\w+", " ".join(self._formulas.values())) if self.output else network.species
+            network = with_exact_ties(network, trials, molecules is not None, outputs)
+            network = with_snapped_outputs(network, trials, molecules, outputs) if molecules else network
         return counting.blocked(network) if self.missing_reactants == "block" else network
+
+    def _size_search(self) -> SizeSearch:
+        return SizeSearch(self._source, self._counted, self.inputs, self._times[-1], self.max_reactions)
+
+    def _check_size(self) -> None:
+        """Refuse a scaled SBML file whose exact paths could only end, after a long wait, at `max_reactions`."""
+        molecules, hopeless = self.molecules_per_unit, HOPELESS * self.max_reactions
+        if not (self.sbml and molecules) or self.method == "tau_leaping" or molecules < LARGE_SIZE:
+            return
+        if replace(self._network, events=[]).activity(self._times[-1]).reactions < hopeless:
+            return
+        # The rate equations give only a rough guess, so paths of a smaller system must confirm it.
+        search = self._size_search()
+        best = search.best()
+        if best.runs and (reactions := best.reactions * molecules / best.molecules) > hopeless:
+            with self._naming_the_file():
+                raise ValueError(
+                    f"`molecules_per_unit` is too large: an exact path would take about {reactions:.0e} reactions, "
+                    f"far beyond `max_reactions`. {search.advice(best)}"
+                )
 
     @cached_property
     def _start(self) -> Array:
@@ -121,7 +178,19 @@ class Reactions(Model):
 
     def identity(self) -> Any:
         """Samples of a file that may have been misread are not used again."""
-        return super().identity() + ["reread"] * self._network.reread
+        reread = ["reread"] if self._network.reread else []
+        snapped = ["snapped outputs"] if self._simulated_outputs != self._outputs else []
+        return [*super().identity(), *reread, *self._network.corrections, *snapped]
+
+    def in_law(self) -> "Reactions":
+        """Return the variant whose outputs can be compared with thresholds, if rounding error would hinder that."""
+        if not self._network.snapped:
+            return self
+        variant = self.model_copy()
+        variant._in_law = True
+        for cached in ("_simulated_outputs", "_simulator"):
+            vars(variant).pop(cached, None)
+        return variant
 
     @property
     def _formulas(self) -> dict[str, str]:
@@ -129,7 +198,17 @@ class Reactions(Model):
 
     @cached_property
     def _outputs(self) -> dict[str, Tree]:
-        meanings = self._network.meanings
+        return self._read_outputs(self._network.meanings)
+
+    @cached_property
+    def _simulated_outputs(self) -> dict[str, Tree]:
+        """The outputs, without their rounding error where a formula or a statistic may compare them."""
+        if not self._network.snapped:
+            return self._outputs
+        snapped = self._read_outputs(self._network.meanings | self._network.snapped)
+        return {name: snapped[name] if self._in_law or jumps(x) else x for name, x in self._outputs.items()}
+
+    def _read_outputs(self, meanings: dict[str, Tree]) -> dict[str, Tree]:
         outputs = {name: read(text, meanings, "output") for name, text in self._formulas.items()}
         return outputs or {name: meanings[name] for name in self._network.species}
 
@@ -139,7 +218,7 @@ class Reactions(Model):
 
     @cached_property
     def _stops(self) -> Array:
-        return np.unique([0.0, *self._times, *(t for t in self._network.switches() if 0 < t < self._times[-1])])
+        return self._network.stops(self._times)
 
     @cached_property
     def _activity(self) -> Activity:
@@ -171,7 +250,8 @@ class Reactions(Model):
 
     @cached_property
     def _simulator(self) -> Simulator:
-        return Simulator(self._network, list(self._outputs.values()), self._times, self._stops, self.max_reactions)
+        outputs = list(self._simulated_outputs.values())
+        return Simulator(self._network, outputs, self._times, self._stops, self.max_reactions)
 
     def _leaps(self, level: int) -> int:
         return int(self._coarsest.sum()) * self.refinement**level

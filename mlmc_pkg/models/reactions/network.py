@@ -1,7 +1,7 @@
 """A reaction network, wherever it was read from, and what can be told of it without simulating it."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,6 +14,12 @@ from mlmc_pkg.numerics.formulas.evaluation import evaluate
 WHOLE = "give a whole number of molecules, or `molecules_per_unit` if amounts are in other units"
 
 
+def abridged(items: Sequence[str]) -> str:
+    """Return the first few items as a list for a message."""
+    shown = ", ".join(items[:4])
+    return f"{shown} and {len(items) - 4} more" if len(items) > 4 else shown
+
+
 class Reaction(NamedTuple):
     name: str
     reactants: dict[str, float]
@@ -21,6 +27,9 @@ class Reaction(NamedTuple):
     propensity: Tree
     guarded: bool = False  # whether the propensity surely vanishes without the reactants
     reversible: bool = False  # as an SBML file says
+    boundary_reactants: tuple[str, ...] = ()  # species that an SBML reaction lists, but does not change
+    boundary_products: tuple[str, ...] = ()
+    if_negative: str = ""  # the remedy for a negative propensity, if the law shows one
 
     @property
     def changes(self) -> dict[str, float]:
@@ -36,6 +45,13 @@ class Event(NamedTuple):
     initially: bool
     persistent: bool
     early: bool
+
+
+class Unit(NamedTuple):
+    """The unit of an SBML file's amounts, where that is not one molecule."""
+
+    name: str
+    molecules: float  # NaN for a mass
 
 
 class Activity(NamedTuple):
@@ -54,6 +70,11 @@ class Network:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     reread: bool = False  # whether release 0.1.0 may have read the file otherwise
+    corrections: tuple[str, ...] = ()  # the kinds of later correction that change its samples, and so its key
+    unit: Unit | None = None
+    rules: dict[str, Tree] = field(default_factory=dict)  # the formulas of SBML's assignment rules, by variable
+    factors: tuple[Tree, ...] = ()  # sums that an SBML file multiplies or divides, even if only by 1
+    snapped: dict[str, Tree] = field(default_factory=dict)  # meanings without their rounding error, where they have any
 
     def started(self, inputs: Mapping[str, Array]) -> Array:
         """The variables at time 0, shaped (variables, n) for n values of the random inputs, or (variables, 1)."""
@@ -61,7 +82,7 @@ class Network:
 
     @property
     def typical(self) -> dict[str, float]:
-        return dict(zip(self.initial, self.started(self.random)[:, 0].tolist()))
+        return dict(zip(self.initial, self.started(self.random)[:, 0].tolist())) if self.initial else {}
 
     def fractional(self, starts: Array) -> str:
         """The fault, if any count starts at something else than one."""
@@ -95,6 +116,10 @@ class Network:
     def switches(self) -> set[float]:
         formulas = [r.propensity for r in self.reactions] + [event.trigger for event in self.events]
         return set().union(*map(switches, formulas))
+
+    def stops(self, times: Array) -> Array:
+        """Return the times at which paths stop: 0, the times of output, and each switch between those."""
+        return np.unique([0.0, *times, *(t for t in self.switches() if 0 < t < times[-1])])
 
     def is_certain(self, output: Tree, time: float) -> bool:
         """Whether the output is plainly the same on every path."""

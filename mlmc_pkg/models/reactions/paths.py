@@ -30,7 +30,7 @@ class Paths(NamedTuple):
     table: Array
     rates: Array  # per reaction
     fired: Array  # per reaction: how often it has fired in the current leap
-    fault: Array  # its kind or 0, the reaction or event at fault, and the variables at that moment
+    fault: Array  # its kind or 0, the reaction or event at fault, and the variables and the time at that moment
 
 
 class Watch(NamedTuple):

@@ -13,23 +13,21 @@ from mlmc_pkg.errors import suggestion
 from mlmc_pkg.models.reactions.document import read_document
 from mlmc_pkg.models.reactions.expressions import CLOCK, TIME, Tree, apply, parts, substituted
 from mlmc_pkg.models.reactions.mathml import convert
-from mlmc_pkg.models.reactions.network import Event, Network, Reaction
+from mlmc_pkg.models.reactions.network import Event, Network, Reaction, Unit
 from mlmc_pkg.numerics.compiled import Array
 
 AVOGADRO = 6.02214076e23
 
 
-def sbml_network(
-    path: Path, constants: Mapping[str, float], random: Mapping[str, Array], scaled: bool, outputs: str
-) -> Network:
+def sbml_network(path: Path, constants: Mapping[str, float], random: Mapping[str, Array], outputs: str) -> Network:
     """`constants` and `random` replace the values of the file's parameters, or else occur in the text `outputs`.
 
-    Amounts stay in the file's units, which must be molecules unless they are to be `scaled`.
+    Amounts stay in the file's unit.
     """
     document, notes = read_document(path)
     for part, remedy in _unsupported(model := document.getModel()):
         raise ValueError(f"{part} is not supported; {remedy}")
-    _check_units(model, scaled)
+    unit = _unit(model)
     reader, words = _Reader(model, {**constants, **{name: name for name in random}}), re.findall(r"[\w\[\]]+", outputs)
     free = [p.getId() for p in model.getListOfParameters() if not model.getRule(p.getId())]
     local = {f"{r.getId()}_{p}": p for r in model.getListOfReactions() for p in _local_parameters(r)}
@@ -48,7 +46,7 @@ def sbml_network(
             if name not in reader.used:
                 raise ValueError(f"'{name}' changes nothing, as each law that uses it has its own; set '{shadows[0]}'")
             notes.append(f"'{name}' does not reach laws that have their own, such as '{shadows[0]}'.")
-    return replace(network, notes=tuple(notes))
+    return replace(network, notes=tuple(notes), unit=unit)
 
 
 def _local_parameters(reaction: Any) -> dict[str, Any]:
@@ -88,8 +86,8 @@ def _size(model: Any, unit: str) -> float:
     )
 
 
-def _check_units(model: Any, scaled: bool) -> None:
-    """Of the amounts that reactions change. Where a file declares no unit, they are taken to be counts."""
+def _unit(model: Any) -> Unit | None:
+    """Return the unit of the amounts that reactions change, or None if it is one molecule or is not declared."""
     default = model.getSubstanceUnits() if model.getLevel() > 2 else "substance"
     laws = filter(None, (reaction.getKineticLaw() for reaction in model.getListOfReactions()))
     units = [law.getSubstanceUnits() or (model.getExtentUnits() if model.getLevel() > 2 else default) for law in laws]
@@ -101,14 +99,7 @@ def _check_units(model: Any, scaled: bool) -> None:
     sizes = {f"{_size(model, unit):.6g}": unit for unit in declared}
     if len(sizes) > 1:
         raise ValueError(f"amounts and laws are in different units ({', '.join(sizes.values())}); convert them to one")
-    for size, unit in sizes.items():
-        if size != "1" and not scaled:
-            value = (
-                "" if size == "nan" else f" to {size}, or lower for a smaller system, or to 1 if the amounts are counts"
-            )
-            raise ValueError(
-                f"the unit '{unit}' of amounts is not a count of molecules; set `molecules_per_unit`{value}"
-            )
+    return next((Unit(unit, float(size)) for size, unit in sizes.items() if size != "1"), None)
 
 
 class _Reader:
@@ -120,6 +111,7 @@ class _Reader:
         self.species = {species.getId(): species for species in model.getListOfSpecies()}
         self.assigned = {a.getVariable() for e in model.getListOfEvents() for a in e.getListOfEventAssignments()}
         self.known: dict[tuple[str, bool], Tree] = {}
+        self.factors: list[Tree] = []
 
     def network(self, random: Mapping[str, Array], outputs: list[str]) -> Network:
         model = self.model
@@ -143,7 +135,17 @@ class _Reader:
         trees += [tree for event in events for tree in (event.trigger, *event.assignments.values())]
         compares = any(isinstance(part, tuple) and part[0] in ("above", "at_least") for x in trees for part in parts(x))
         meanings = {**self.given, **dict.fromkeys(others, math.nan), **meanings, **amounts}
-        return Network(initial, reactions, list(self.species), meanings, random, events, reread=self.reread or compares)
+        return Network(
+            initial,
+            reactions,
+            list(self.species),
+            meanings,
+            random,
+            events,
+            reread=self.reread or compares,
+            rules={name: x for (name, at_start), x in self.known.items() if not at_start and model.getRule(name)},
+            factors=tuple(dict.fromkeys(self.factors)),
+        )
 
     def _has_value(self, part: Any) -> bool:
         name = part.getId()
@@ -151,7 +153,8 @@ class _Reader:
         return bool(is_set or name in self.given or self.model.getRule(name) or self.model.getInitialAssignment(name))
 
     def formula(self, part: Any, where: str, meaning: Callable[[str], Tree] | None = None) -> Tree:
-        return convert(None if part is None else part.getMath(), meaning or self.symbol, self.functions, where)
+        node = None if part is None else part.getMath()
+        return convert(node, meaning or self.symbol, self.functions, where, self.factors)
 
     def symbol(self, name: str, at_start: bool = False) -> Tree:
         """What a name stands for in the file's formulas."""
@@ -243,11 +246,23 @@ class _Reader:
     def _reaction(self, reaction: Any) -> Reaction:
         name, propensity = f"the reaction '{reaction.getId()}'", self._law(reaction, self.symbol)
         sides: list[dict[str, float]] = [{}, {}]
-        for side, references in zip(sides, [reaction.getListOfReactants(), reaction.getListOfProducts()]):
+        boundaries: list[list[str]] = [[], []]
+        listed = [reaction.getListOfReactants(), reaction.getListOfProducts()]
+        for side, boundary, references in zip(sides, boundaries, listed):
             for reference in references:
-                if not self.species[species := reference.getSpecies()].getBoundaryCondition():
+                if self.species[species := reference.getSpecies()].getBoundaryCondition():
+                    boundary.append(species)
+                else:
                     side[species] = side.get(species, 0.0) + self._stoichiometry(reference, name)
-        return Reaction(name, sides[0], sides[1], propensity, reversible=reaction.getReversible())
+        return Reaction(
+            name,
+            sides[0],
+            sides[1],
+            propensity,
+            reversible=reaction.getReversible(),
+            boundary_reactants=tuple(boundaries[0]),
+            boundary_products=tuple(boundaries[1]),
+        )
 
     def _stoichiometry(self, reference: Any, reaction: str) -> float:
         where = f"the stoichiometry of '{reference.getSpecies()}' in {reaction}"

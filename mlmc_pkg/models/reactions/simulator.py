@@ -11,16 +11,21 @@ from mlmc_pkg.models.reactions.events import Events, settle
 from mlmc_pkg.models.reactions.exact import advance
 from mlmc_pkg.models.reactions.expressions import CLOCK, TIME, Tree
 from mlmc_pkg.models.reactions.leaping import land, leap
-from mlmc_pkg.models.reactions.network import Network
+from mlmc_pkg.models.reactions.network import Network, Reaction
 from mlmc_pkg.models.reactions.paths import WIDTH, Paths, System, Tile, Watch, fill, observe, update_rates
 from mlmc_pkg.models.reactions.poisson import LARGEST, Dice
 from mlmc_pkg.models.reactions.program import Integers, assemble
 from mlmc_pkg.numerics.compiled import LANES, Array, leaf_kernel
+from mlmc_pkg.numerics.formulas.evaluation import evaluate
 from mlmc_pkg.numerics.randomness.stream import Stream
 
+
+class TooManyReactions(SampleError):
+    """An exact path passed its limit of reactions."""
+
+
 _FAULTS = {
-    paths.BAD_PROPENSITY: "the propensity of {reaction} is negative, undefined or too large at {state}. Mend "
-    "its formula, with max(0, ...) if need be; under tau_leaping, more `steps` may do.",
+    paths.BAD_PROPENSITY: "the propensity of {reaction} is negative, undefined or too large at {state}. {remedy}",
     paths.NO_REACTANTS: "{reaction} can fire at {state}, where it lacks its reactants. "
     "Set `missing_reactants: block`, or make its propensity vanish there, as X*(X - 1) does for 2 X.",
     paths.TOO_MANY_REACTIONS: "a path passed `max_reactions` at {state}. Unless the network explodes, "
@@ -129,19 +134,38 @@ class Simulator:
         out = np.empty((1 + coupled, *self.shape, n))
         fired = simulate(self.system, events, grid, Dice.of(rng.noise(n)), tile, starts, out)
         if strict or not leaps:
-            self._check(tile.fine)
+            self._check(tile.fine, leaped=leaps > 0)
         if strict:
-            self._check(tile.coarse)
+            self._check(tile.coarse, leaped=True)
         return out, fired
 
     def _paths(self) -> Paths:
         rates, fired = np.zeros((2, len(self.network.reactions), WIDTH))
-        return Paths(np.zeros((self.rows, WIDTH)), rates, fired, np.zeros(2 + len(self.network.initial)))
+        return Paths(np.zeros((self.rows, WIDTH)), rates, fired, np.zeros(3 + len(self.network.initial)))
 
-    def _check(self, tile: Paths) -> None:
+    def _check(self, tile: Paths, leaped: bool) -> None:
         kind, culprit = map(int, tile.fault[:2])
         if kind:
             network, by_event = self.network, kind >= paths.BAD_COUNT
             name = network.events[culprit].name if by_event else network.reactions[culprit].name
             state = ", ".join(f"{name} = {x:.12g}" for name, x in zip(network.initial, tile.fault[2:]))
-            raise SampleError(_FAULTS[kind].format(reaction=name, event=name, state=f"{state:.300}"))
+            remedy = ""
+            if kind == paths.BAD_PROPENSITY:
+                reaction, values = network.reactions[culprit], dict(zip([*network.initial, CLOCK], tile.fault[2:]))
+                remedy = _remedy(reaction, float(evaluate(reaction.propensity, values)))
+                remedy += " If only a leap has led to this state, raise `steps`." if leaped else ""
+            message = _FAULTS[kind].format(reaction=name, event=name, state=f"{state:.300}", remedy=remedy)
+            raise TooManyReactions(message) if kind == paths.TOO_MANY_REACTIONS else SampleError(message)
+
+
+def _remedy(reaction: Reaction, propensity: float) -> str:
+    """Return the remedy for a propensity that is negative, undefined or too large."""
+    if np.isnan(propensity):
+        return "It is undefined there, as 0/0 is. Rewrite its formula so that it has a value at these counts."
+    if propensity >= 0 or np.isinf(propensity):
+        return f"It is {propensity:.3g} there. Check its formula for a division by zero, and the network for explosion."
+    remedy = reaction.if_negative or (
+        "If it is a net rate, write each direction as a reaction of its own. If the reaction should just stop there, "
+        "write its formula as max(0, ...)."
+    )
+    return f"It is {propensity:.3g} there. {remedy}"
