@@ -1,7 +1,10 @@
-"""Numbers as people read them."""
+"""Numbers and other text as people read them."""
 
 import math
+import re
 from collections.abc import Mapping
+
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 
 def duration(seconds: float) -> str:
@@ -52,3 +55,14 @@ def value_text(value: object) -> str:
 def place_text(place: Mapping[str, object]) -> str:
     """A point of a sweep."""
     return ", ".join(f"{name} = {value_text(value)}" for name, value in place.items())
+
+
+def printable(text: str, keep: str = "\n\t") -> str:
+    """Return the text with control characters and lone surrogates written as escapes, such as `\\x00`.
+
+    HDF5 cannot store a NUL, UTF-8 cannot encode a lone surrogate, and a terminal obeys control characters.
+    The characters in `keep` stay as they are.
+    """
+    if text.isprintable():
+        return text
+    return _UNPRINTABLE.sub(lambda found: found[0] if found[0] in keep else ascii(found[0])[1:-1], text)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mlmc_pkg.text import place_text
+from mlmc_pkg.text import place_text, printable
 
 if TYPE_CHECKING:
     import xarray
@@ -41,9 +41,11 @@ class Contents(NamedTuple):
     attributes: dict[str, Any]
 
     def dataset(self) -> "xarray.Dataset":
+        """Return the dataset, with all text made printable: a model's messages may hold what HDF5 cannot store."""
         import xarray
 
-        return xarray.Dataset(self.variables, self.coordinates, self.attributes)
+        attributes = {name: printable(x) if isinstance(x, str) else x for name, x in self.attributes.items()}
+        return xarray.Dataset(_with_printable_text(self.variables), _with_printable_text(self.coordinates), attributes)
 
     def as_json(self) -> list[Any]:
         """JSON keeps every bit of a number."""
@@ -59,6 +61,11 @@ class Contents(NamedTuple):
             for part in data[:2]
         )
         return cls(variables, coordinates, data[2])
+
+
+def _with_printable_text(arrays: Arrays) -> Arrays:
+    escaped = np.vectorize(printable, otypes=[object])
+    return {name: (dims, escaped(x).astype(str) if x.dtype.kind == "U" else x) for name, (dims, x) in arrays.items()}
 
 
 def stacked(axes: Mapping[str, Sequence[Any]], points: Sequence[Contents]) -> Contents:

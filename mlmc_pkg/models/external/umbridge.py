@@ -19,6 +19,7 @@ from mlmc_pkg.errors import SampleError
 from mlmc_pkg.models.external.base import Coupled
 from mlmc_pkg.models.external.named import Reading, is_real, leaves
 from mlmc_pkg.models.external.per_level import Place
+from mlmc_pkg.text import printable
 from mlmc_pkg.usercode.objects import describe
 from mlmc_pkg.validation import Duration
 
@@ -116,7 +117,7 @@ class UMBridge(Coupled):
                 text, self._away_since = self._answer(request), None
                 break
             except (OSError, http.client.HTTPException) as error:
-                reason = getattr(error, "reason", error)
+                reason = printable(str(getattr(error, "reason", error)))
                 self._away_since = self._away_since or time.monotonic()
                 expected = (self._sizes or self._has_run) and not isinstance(error, TimeoutError)
                 if not expected or time.monotonic() > self._away_since + self.patience:
@@ -126,8 +127,9 @@ class UMBridge(Coupled):
                 time.sleep(pause := min(2 * pause, 5.0))
         try:
             return json.loads(text)[wanted]
-        except (ValueError, KeyError, TypeError):
-            raise SampleError(f"{address} answered with {text.decode(errors='replace'):.2000}") from None
+        except (ValueError, KeyError, TypeError, RecursionError):
+            answer = printable(text.decode(errors="replace")[:2000])
+            raise SampleError(f"{address} answered with {answer}") from None
 
     def _answer(self, request: urllib.request.Request) -> bytes:
         try:
