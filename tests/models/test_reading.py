@@ -78,6 +78,10 @@ def test_all_the_numbers_of_a_file(text, encoding):
     assert all_numbers(decode(text.encode(encoding))).values == [1.5, -0.002]
 
 
+def test_a_long_line_of_settings_is_passed_over():
+    assert all_numbers("alpha=1.5 " * 20 + "scheme=upwind\n2.5").values == [2.5]
+
+
 @pytest.mark.parametrize("text", ["FAIL", "1.5 f1\nnan f2", "1.5\n******", "Version: 2.1\n1.5", "1,5", "1.5 m 2.5 s"])
 def test_a_doubtful_file_is_an_error(text):
     with pytest.raises(ValueError):

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import os
+import re
 import shlex
 import shutil
 import tempfile
@@ -19,12 +20,14 @@ from mlmc_pkg.levels import ENDLESS, Level
 from mlmc_pkg.models.base import Outputs
 from mlmc_pkg.models.external import numbers, process
 from mlmc_pkg.models.external.base import Coupled
+from mlmc_pkg.models.external.controls import read_past_controls, without_colours
 from mlmc_pkg.models.external.named import Reading
 from mlmc_pkg.models.external.per_level import Place, existing, level_names
 from mlmc_pkg.models.external.placeholders import Text
 from mlmc_pkg.models.external.sources import STDOUT, Source
 from mlmc_pkg.notes import Note
 from mlmc_pkg.numerics.randomness.stream import block_stream
+from mlmc_pkg.text import printable
 from mlmc_pkg.validation import Duration, InputFile, Listed, locate
 
 COPIED_BYTES = 2**24
@@ -214,10 +217,11 @@ class Command(Coupled):
                 if kept != scratch:
                     shutil.rmtree(scratch, ignore_errors=True)
         hint = " Files that it opens beside the config belong in `files`." * (ended.fault.startswith("It ended"))
-        raise (Killed if ended.killed else SampleError)(
+        message = (
             f"{fault}\nCommand: {shlex.join(words):.2000}\nOutput: {_end(ended.output)}\n"
             f"Error output: {_end(ended.errors)}\nIts folder is kept as {kept}.{hint}"
         )
+        raise (Killed if ended.killed else SampleError)(printable(message))
 
     def _set_up(self, scratch: Path, level: Place, drawn: dict[str, Any]) -> list[str]:
         """Fill the scratch folder, and return the command."""
@@ -256,16 +260,19 @@ class Command(Coupled):
             return output if name == STDOUT else decode((scratch / name).read_bytes())
 
         if self.read is None:
-            return numbers.last_line(output, self._declared_outputs)
+            last_line = functools.partial(numbers.last_line, expected=self._declared_outputs)
+            return read_past_controls(last_line, without_colours(output))
         where = ""
         try:
             if isinstance(self.read, str):
                 where = f"read: in {self.read}"
-                return numbers.all_numbers(text(self.read))
+                return read_past_controls(numbers.all_numbers, without_colours(text(self.read)))
             found = []
             for name, source in self.read.items():
                 where = f"read.{name}: in {source.file}"
-                found.append(source.find(text(source.file)))
+                names = f"{source.file}.names"
+                has_names = source.column is not None and (scratch / names).is_file()
+                found.append(source.find(text(source.file), text(names) if has_names else ""))
         except ValueError as error:
             raise ValueError(f"{where}, {error}") from None
         lines = dict.fromkeys(" ".join(line.split())[:200] for _, line in found)
@@ -287,4 +294,6 @@ def _place(source: Path | str, target: Path | str) -> None:
 
 
 def _end(stream: str) -> str:
+    """Return the last lines of a stream. A run of NULs is cut to one, so that padding cannot crowd out a message."""
+    stream = re.sub(r"\0+", "\0", without_colours(stream))
     return "\n  ".join(stream[-2000:].strip().split("\n")[-12:]) or "(none)"

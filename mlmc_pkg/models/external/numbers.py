@@ -28,6 +28,13 @@ def number(text: str, decimal_comma: bool = False) -> float | None:
     return float(f"{match[1]}e{match[2] or match[3] or 0}") if match else None
 
 
+def required_number(text: str, line: str) -> float:
+    """Return the number that the text holds, or raise a ValueError that quotes the line it stands in."""
+    if (value := number(text)) is None:
+        raise ValueError(f"{text!r:.60} in the line {line!r:.200} is not a number.")
+    return value
+
+
 def _words(line: str) -> list[float | str]:
     """A line's numbers and labels."""
     line = _INDEX.sub(r"\1", line)
@@ -100,6 +107,17 @@ def _doubt(lines: list[str]) -> str:
     return ""
 
 
+def _is_assignments(line: str) -> bool:
+    """Return whether a line consists of one or more `label = number`, each of which a unit may follow."""
+    *labels, last = re.split("[=:]", line)
+    return (
+        bool(labels)
+        and all(re.search(r"[^\W\d]", label) for label in labels)
+        and all(re.match(r"\s*[-+.\d]", label) for label in labels[1:])  # each also holds the previous label's number
+        and re.fullmatch(r"\s*[-+.\d][-+.\w]*\s*(?:[,;]|[^\s\d=:]+)?", last) is not None
+    )
+
+
 def all_numbers(text: str) -> Reading:
     """Of a results file: rows of numbers, which a label may follow, or else of labels and numbers.
 
@@ -117,7 +135,7 @@ def all_numbers(text: str) -> Reading:
             labels = [k for k, word in enumerate(words) if isinstance(word, str)]
             if labels in ([], [len(words) - 1]) and labels != [0]:
                 rows["plain"].append((line, words[: len(words) - len(labels)]))
-            elif re.fullmatch(r"([^=:]*[^\W\d][^=:]*[=:]\s*[-+.\d][-+.\w]*\s*(?:[,;]|[^\s\d=:]+)?)+", bare[:300]):
+            elif _is_assignments(bare[:300]):
                 _numbers(words)
                 rows["assigned"].append((line, words))
             elif labels == [0] and len(words) > 1:

@@ -1,125 +1,82 @@
 """Where `read` finds one named output: by a pattern, in a column, or under a JSON key."""
 
-import csv
+import functools
 import json
 import re
-from typing import Any
+from typing import Annotated, Any
 
 import pydantic
 
 from mlmc_pkg.errors import suggestion
+from mlmc_pkg.models.external.controls import names_controls, read_past_controls, without_colours
+from mlmc_pkg.models.external.headers import elmer_names
 from mlmc_pkg.models.external.named import is_real, leaves
-from mlmc_pkg.models.external.numbers import COMMENT, all_numbers, last_object, number
-from mlmc_pkg.validation import Schema
+from mlmc_pkg.models.external.numbers import all_numbers, last_object, required_number
+from mlmc_pkg.models.external.patterns import by_pattern, check_pattern
+from mlmc_pkg.models.external.tables import Column
+from mlmc_pkg.validation import Listed, Schema
 
 STDOUT = "stdout"
 """The name of standard output, where a file's is expected."""
 
 
 class Source(Schema):
-    """With just a `file`, that holds one number."""
+    """The place of one output. A `file` with none of `pattern`, `column` and `key` must hold just one number."""
 
     file: str = STDOUT
     pattern: str | None = None
     """A regular expression with a group round the number. The last match counts."""
-    column: str | None = None
-    """Its name in a table's header. The last row counts."""
+    column: str | int | None = None
+    """A name in a table's header, or a number that counts columns from 1. The table's last row counts."""
     key: str | None = None
-    """In JSON; dotted if nested."""
+    """A key in JSON, dotted if it is nested."""
+    title: str | None = None
+    """Words in or above the header, which choose among several tables that have the `column`."""
+    until: str | None = None
+    """Text of the line at which the table ends."""
+    ignore: Annotated[list[str], Listed] = pydantic.Field(default_factory=list)
+    """Text of the lines that interrupt the table without ending it."""
+
+    @pydantic.field_validator("column", mode="before")
+    @classmethod
+    def _is_name_or_number(cls, column: Any) -> Any:
+        is_name = isinstance(column, str) and column.strip()
+        if not (column is None or is_name or (isinstance(column, int) and column > 0)):
+            raise ValueError(f"give a number that counts columns from 1, or a name in quotes, not {column!r:.60}")
+        return column
 
     @pydantic.model_validator(mode="after")
     def _one_way(self) -> "Source":
         if sum(way is not None for way in (self.pattern, self.column, self.key)) > 1:
             raise ValueError("give one of `pattern`, `column` and `key`")
-        try:
-            if self.pattern is not None and re.compile(self.pattern).groups != 1:
-                raise ValueError(r"pattern: put one group round the number, as in 'vout\s*=\s*(\S+)'")
-        except re.error as error:
-            raise ValueError(f"pattern: {error}; put a \\ before a bracket that is plain text") from None
+        texts = [text for text in (self.title, self.until, *self.ignore) if text is not None]
+        if texts and self.column is None:
+            raise ValueError("`title`, `until` and `ignore` describe a table; add its `column`, or remove them")
+        if any(not text.strip() or "\n" in text for text in texts):
+            raise ValueError("`title`, `until` and `ignore` each take some text from one line of the output")
+        if self.pattern is not None:
+            check_pattern(self.pattern)
         return self
 
-    def find(self, text: str) -> tuple[float, str]:
-        """The number and the line that it stands in, or a ValueError."""
-        if self.pattern is not None:
-            return _by_pattern(text, self.pattern)
+    def find(self, text: str, names_file: str = "") -> tuple[float, str]:
+        """Return the number and the line that it stands in, or raise a ValueError.
+
+        `names_file` is the text of the `.names` file that Elmer writes beside a table, if there is one.
+        """
+        if self.pattern is None:
+            return read_past_controls(functools.partial(self._without_pattern, names_file), without_colours(text))
+        search = functools.partial(by_pattern, pattern=self.pattern)
+        return search(text) if names_controls(self.pattern) else read_past_controls(search, text)
+
+    def _without_pattern(self, names_file: str, text: str) -> tuple[float, str]:
         if self.column is not None:
-            return _by_column(text, self.column)
+            return Column(self.column, self.title, self.until, self.ignore).read(text, elmer_names(names_file))
         if self.key is not None:
             return _by_key(text, self.key)
         values, note = all_numbers(text)
         if len(values) != 1:
             raise ValueError(f"there are {len(values)} numbers. Add a `pattern`, `column` or `key`.")
         return values[0], note.line
-
-
-def _required(text: str, line: str, decimal_comma: bool = False) -> tuple[float, str]:
-    if (value := number(text, decimal_comma)) is None:
-        raise ValueError(f"{text!r:.60} in the line {line!r:.200} is not a number.")
-    return value, line
-
-
-def _by_pattern(text: str, pattern: str) -> tuple[float, str]:
-    if not (matches := [m for m in re.finditer(pattern, text, re.MULTILINE) if m[1] is not None]):
-        raise ValueError(f"nothing matches '{pattern}'.")
-    start, end = matches[-1].span(1)
-    before, found, after = text[:start].rpartition("\n")[2], text[start:end], text[end:].partition("\n")[0]
-    line = (before + found + after).strip()
-    goes_on = r"\d|[deqDEQ][-+]?\d|[-+]\d{3}\b|\.\d" + r"|,\d" * found.lstrip("+-").isdigit()
-    signed = found[:1] in ("+", "-") and not re.search(r"[\d.][deDE]$", before)
-    if (re.match(goes_on, after) and found == found.rstrip()) or (
-        re.search(r"(\d|\d\.|(?<!\.)\.|(?<!-)[-\N{MINUS SIGN}]|[\d.][deDE]\+?)$", before)
-        and found == found.lstrip()
-        and not signed
-    ):
-        raise ValueError(rf"the group takes only {found!r} of the number in {line!r:.200}. Write it as (\S+).")
-    return _required(found.strip().strip("\"'").rstrip(",;)]}").removesuffix("."), line)
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    line = re.sub(r"\s+", " ", line.strip()) if separator == " " else line
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    return [cell.strip().strip("'") for cell in cells]
-
-
-def _by_column(text: str, name: str) -> tuple[float, str]:
-    """The header is the last line in which the name is a whole cell. It may be a comment, as in OpenFOAM."""
-    lines = [line for line in text.split("\n") if line.strip(" \t,;|\x1a")]
-    for k in reversed([k for k, line in enumerate(lines) if name.lower() in line.lower()]):
-        for separator in ";,|\t ":
-            header = _cells(lines[k].lstrip("#%!/ "), separator)
-            places = [place for place, cell in enumerate(header) if cell.lower() == name.lower()]
-            if len(places := [place for place in places if header[place] == name] or places) > 1:
-                raise ValueError(f"two columns are called '{name}'.")
-            if places and (separator in lines[k].strip() or separator == " "):
-                rows = [line for line in lines[k + 1 :] if not line.lstrip().startswith(COMMENT)]
-                if found := _last_cell(rows, separator, len(header), places[0]):
-                    return found
-    names = [cell for line in lines[:50] for cell in re.split(r"[\s,;|\"]+", line) if cell[:1].isalpha()]
-    remedy = (
-        "It has no row of numbers below it."
-        if name in names or not names
-        else f"Check the header, or {suggestion(name, names[:20])}"
-    )
-    raise ValueError(f"no column '{name}' can be read. {remedy}")
-
-
-def _last_cell(lines: list[str], separator: str, width: int, place: int) -> tuple[float, str] | None:
-    """Of the last row that starts with a number, or if none does, of the last that holds one. Footers do neither."""
-    numeric = re.compile(r"[-+.\N{MINUS SIGN}]*(\d|nan$|inf|\*{3,}$)", re.IGNORECASE).match
-    rows = ((line, _cells(line, separator)) for line in reversed(lines))
-    chosen = None
-    for line, cells in rows:
-        if numeric(cells[0]) and any(character.isalnum() for character in line):
-            chosen = line, cells
-            break
-        if not chosen and len(cells) == width and any(map(numeric, cells)):
-            chosen = line, cells
-    if not chosen:
-        return None
-    line, cells = chosen
-    if len(cells) < width or any(cells[width:]):
-        raise ValueError(f"the last row, {line!r:.200}, has {len(cells)} cells, and the header {width}.")
-    return _required(cells[place], line.strip(), decimal_comma=separator == ";")
 
 
 def _by_key(text: str, key: str) -> tuple[float, str]:
@@ -133,7 +90,7 @@ def _by_key(text: str, key: str) -> tuple[float, str]:
     if _dotted(key) not in found:
         raise ValueError(f"there is no number under the key '{key}'; {suggestion(key, list(found)[:30])}")
     line = f"{key}: {json.dumps(value := found[_dotted(key)], default=str)}"
-    return _required(repr(float(value)) if is_real(value) else str(value), line)
+    return required_number(repr(float(value)) if is_real(value) else str(value), line), line
 
 
 def _dotted(key: str) -> str:
