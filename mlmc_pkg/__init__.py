@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from mlmc_pkg.driver import estimate
     from mlmc_pkg.models.sampler import sampler
 
-__version__ = "0.1.0"
+__version__ = "1.0.0.dev0"
 __all__ = ["ConfigError", "MLMCError", "NotConverged", "SampleError", "estimate", "sampler"]
 
 _HOMES = {"estimate": "mlmc_pkg.driver", "sampler": "mlmc_pkg.models.sampler"}
