@@ -7,8 +7,6 @@ use the functions of `fastmath`, and mark every callee `@inline`.
 import contextlib
 import fcntl
 import functools
-import importlib.util
-import io
 import os
 import sys
 import tempfile
@@ -23,6 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlmc_pkg.files import cache_home, digest, is_writable, write_atomically
+from mlmc_pkg.numerics.checksums import read_array, verified_kernel_files, write_array
 
 Array = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -82,20 +81,17 @@ def load_generated(source: str) -> ModuleType:
     path = cache_folder() / "generated" / f"{name}.py"
     if not path.is_file() or path.read_bytes() != source.encode():
         write_atomically(path, source)
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec and spec.loader
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path)
+    exec(compile(source, path, "exec"), vars(module))  # an import would trust cached bytecode, which may be damaged
     return module
 
 
 def remembered(name: str, make: Callable[[], Array]) -> Array:
-    """An array that depends on `name` alone: made once per machine, like a kernel."""
+    """An array that depends on `name` alone: made once per machine like a kernel, and again if it is damaged."""
     path = cache_folder() / "arrays" / f"{digest(name)}.npy"
-    with contextlib.suppress(OSError, ValueError, EOFError):
-        return np.load(path)
-    np.save(data := io.BytesIO(), array := make())
-    write_atomically(path, data.getvalue())
+    if (array := read_array(path)) is None:
+        write_array(path, array := make())
     return array
 
 
@@ -120,7 +116,7 @@ def _cached(function: Function, options: dict[str, Any]) -> Function:
     finally:
         numba.config.CACHE_DIR = previous
     if not numba.config.DISABLE_JIT:
-        dispatcher.compile = _compiling(folder / f"{function.__name__}.lock", dispatcher.compile)
+        dispatcher.compile = _compiling(Path(dispatcher.stats.cache_path), function.__name__, dispatcher.compile)
     return cast(Function, dispatcher)
 
 
@@ -139,11 +135,11 @@ def _source_digest(module: str) -> str:
     return digest(Path(str(sys.modules[module].__file__)).read_bytes())
 
 
-def _compiling(lock: Path, compile_or_load: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _compiling(folder: Path, name: str, compile_or_load: Callable[[Any], Any]) -> Callable[[Any], Any]:
     def one_at_a_time(signature: Any) -> Any:
         global _compile_seconds
         before, start = _compile_seconds, time.process_time()
-        with _locked(lock):
+        with _locked(folder / f"{name}.lock"), verified_kernel_files(folder, name):
             result = compile_or_load(signature)
         _compile_seconds = before + time.process_time() - start
         return result
