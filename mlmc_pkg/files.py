@@ -4,8 +4,12 @@ import codecs
 import contextlib
 import functools
 import hashlib
+import json
 import os
+import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from mlmc_pkg.errors import MLMCError
 
@@ -18,6 +22,14 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+
+_CLUTTER = re.compile(
+    r"""\.DS_Store | \._.* | __MACOSX | (?i:thumbs\.db | desktop\.ini) | \.directory  # file managers
+    | .*~ | \..*\.sw[op] | \.\#.* | \#.*\# | \.~lock\..*\# | ~\$.*                # editors' backups and locks
+    | __pycache__ | \.ipynb_checkpoints | \.git | \.hg | \.svn | \.nfs[0-9a-f]{8,}""",
+    re.VERBOSE,
+)
+"""The names of files and folders that tools leave beside a user's own, and that no model reads."""
 
 
 def decode(data: bytes) -> str:
@@ -48,20 +60,53 @@ def write_atomically(path: Path, data: bytes | str) -> None:
             temporary.unlink()
 
 
+def write_json(path: Path, data: dict[str, Any]) -> None:
+    """Write a record, with the format's version."""
+    write_atomically(path, json.dumps({"format_version": FORMAT_VERSION, **data}))
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Return a record that `write_json` wrote, or an empty one if the file is absent or damaged."""
+    try:
+        data = json.loads(path.read_bytes())
+        version = int(data["format_version"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+    check_format(path, version)
+    return data
+
+
 def digest(data: bytes | str) -> str:
     """A name for some content."""
     return hashlib.sha256(data.encode() if isinstance(data, str) else data).hexdigest()[:20]
 
 
 def path_digest(path: Path) -> str:
-    """The digest of a file, or of the names and contents of all files in a folder."""
+    """Return the digest of a file, or of the files in a folder, including those behind links."""
     if path.is_dir():
-        inside = sorted(p for p in path.rglob("*") if p.is_file() and "__pycache__" not in p.parts)
-        return digest(repr([(p.relative_to(path).as_posix(), path_digest(p)) for p in inside]))
+        return listing_digest(path, list(_files_within(path, ())))
     status = path.stat()
     if status.st_size < 2**20:
         return digest(path.read_bytes())
     return _large_digest(path, status.st_size, status.st_ctime_ns)
+
+
+def listing_digest(folder: Path, files: list[Path]) -> str:
+    """Return the digest of these files' contents and of their names within the folder."""
+    return digest(repr([(file.relative_to(folder).as_posix(), path_digest(file)) for file in sorted(files)]))
+
+
+def _files_within(folder: Path, entered: tuple[Path, ...]) -> Iterator[Path]:
+    """Yield the files at any depth. A link back to a folder that has been `entered` on the way adds nothing new."""
+    if (real := folder.resolve()) in entered:
+        return
+    for path in folder.iterdir():
+        if _CLUTTER.fullmatch(path.name):
+            continue
+        if path.is_dir():
+            yield from _files_within(path, (*entered, real))
+        elif path.is_file():
+            yield path
 
 
 @functools.cache

@@ -18,6 +18,7 @@ from mlmc_pkg.models.external.named import leaves
 from mlmc_pkg.models.external.per_level import Place, level_names
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.pipeline.project import check_studies
+from mlmc_pkg.planning.recheck import awaits_recheck
 from mlmc_pkg.sampling.drawing import batches_of
 from mlmc_pkg.sampling.functionals import PLAIN
 from mlmc_pkg.sampling.store import BlockCache, Store
@@ -36,6 +37,9 @@ def export(file: Path, study: str | None, output: Path | None) -> None:
             raise MLMCError(f"'{name}' has no plain runs; they are drawn for `statistic: mean` without `observations`")
     if not has_plain:
         raise MLMCError(f"no samples of '{name}' are stored for its present model; draw them with `mlmc run`")
+    if any(map(awaits_recheck, stores, sweep.studies)):
+        doubt = "an earlier release stored these runs, and may have got their outputs wrong"
+        print(f"Warning: {doubt}. `mlmc run` tests that.", file=sys.stderr)
     header: list[str] = []
     left, done = 0.0, set()
     with output.open("w", newline="", encoding="utf-8") if output else contextlib.nullcontext(sys.stdout) as target:

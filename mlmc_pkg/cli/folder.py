@@ -3,13 +3,18 @@
 import shlex
 import shutil
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mlmc_pkg.config.reading import load
 from mlmc_pkg.errors import MLMCError
-from mlmc_pkg.files import store_folder
+from mlmc_pkg.files import read_json, store_folder, write_json
 from mlmc_pkg.pipeline.progress import states
 from mlmc_pkg.pipeline.project import check_studies, current_stamp, lock
-from mlmc_pkg.pipeline.run import read_json, runs_folder, stamp_file, write_json
+from mlmc_pkg.pipeline.run import runs_folder, stamp_file
+from mlmc_pkg.sampling.aliases import samples_folder
+
+if TYPE_CHECKING:
+    from mlmc_pkg.config.study import Study
 
 
 def init(folder: Path) -> None:
@@ -38,7 +43,7 @@ def status(file: Path) -> None:
         running = states(config.results)
     for name, sweep in check_studies(config.studies).items():
         stamp = current_stamp(config.results, name, config.studies[name])
-        folders = {store_folder(config.results) / study.key for study in sweep.studies}
+        folders = {samples_folder(config.results, study) for study in sweep.studies}
         if stamp:
             state = "up to date" if stamp["converged"] else "not converged"
         elif name in running:
@@ -64,12 +69,15 @@ def clean(file: Path, others: list[Path], yes: bool) -> None:
         for stamp in stamps.values():
             if Path(stamp["config"]).exists() and Path(stamp["config"]).resolve() not in named:
                 kept.update(stamp.get("keys") or [stamp["key"]])
+        users: dict[Path, list[Study]] = {}
+        for study in studies:
+            users.setdefault(samples_folder(results, study), []).append(study)
         unused, replaced = [], []
         for folder in sorted(store_folder(results).glob("*-" + "[0-9a-f]" * 20)):
             if folder.name in kept:
                 continue
-            if users := [study for study in studies if study.key == folder.name]:
-                replaced += replaced_levels(folder, users)
+            if folder in users:
+                replaced += replaced_levels(folder, users[folder])
             else:
                 unused.append(folder)
         if not (unused := unused + replaced):

@@ -11,7 +11,7 @@ import numpy as np
 
 from mlmc_pkg.config.reading import load
 from mlmc_pkg.config.study import Study
-from mlmc_pkg.driver import drive
+from mlmc_pkg.driver import drive, opened_store
 from mlmc_pkg.errors import ConfigError, MLMCError
 from mlmc_pkg.levels import CHAINS, COMMON, RANDOM, Level, SampleSequence
 from mlmc_pkg.pipeline.project import check_studies, lock
@@ -39,7 +39,9 @@ def _opened(file: Path, name: str | None, point: int | None) -> Iterator[Iterato
     if not chosen:
         raise ConfigError(f"--point: there is no point {point}; they run from 0 to {max(map(len, sweeps)) - 1}")
     with lock(config.results):
-        yield ((sweep.title(k), sweep.studies[k], Store(config.results, sweep.studies[k])) for sweep, k in chosen)
+        yield (
+            (sweep.title(k), sweep.studies[k], opened_store(config.results, sweep.studies[k])) for sweep, k in chosen
+        )
 
 
 def forecast(file: Path, study: str | None, point: int | None) -> None:
@@ -64,7 +66,7 @@ def forecast(file: Path, study: str | None, point: int | None) -> None:
 
 
 def _print_remarks(study: Study) -> None:
-    for kind, lines in zip(["Note", "Warning"], study.model.remarks()):
+    for kind, lines in zip(["Note", "Warning"], study.remarks()):
         print(*(f"  {kind}: {line}\n" for line in lines), sep="", end="")
 
 

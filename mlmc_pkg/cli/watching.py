@@ -8,8 +8,9 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from mlmc_pkg.files import read_json
 from mlmc_pkg.pipeline.progress import WATCHED, State, states
-from mlmc_pkg.pipeline.run import latest_file, read_json
+from mlmc_pkg.pipeline.run import latest_file
 from mlmc_pkg.reporting.bars import TimeBar
 
 CHATTER = (

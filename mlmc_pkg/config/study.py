@@ -18,13 +18,15 @@ from mlmc_pkg.errors import ConfigError, SampleError, suggestion
 from mlmc_pkg.files import digest, path_digest
 from mlmc_pkg.levels import ALONE, CHAINS, COMMON, DESIGN, ENDLESS, RANDOM, Edges, Level, SampleSequence
 from mlmc_pkg.models import MODELS, built_in
-from mlmc_pkg.models.base import Model, Rates
+from mlmc_pkg.models.base import Model, Rates, Remarks
 from mlmc_pkg.models.external.per_level import PerLevel
 from mlmc_pkg.models.external.python import python_model
 from mlmc_pkg.notes import Note
 from mlmc_pkg.numerics.moments import RANDOMISATIONS
 from mlmc_pkg.numerics.randomness import laws
 from mlmc_pkg.numerics.randomness.inputs import RandomInput
+from mlmc_pkg.usercode import Function
+from mlmc_pkg.usercode.digests import as_released, in_force
 from mlmc_pkg.validation import checked, normal_name
 
 GRACE_SECONDS = 5.0
@@ -41,7 +43,10 @@ class Study:
         self.settings = checked(Settings, given, self.where, {"base": folder, "files": files})
         with self.locating():
             per_level = PerLevel(self.settings.per_level, self.settings.indices or 1, folder, self.settings.min_level)
-        context = {"base": folder, "files": files, "settings": self.settings, "per_level": per_level}
+        self.functions: list[Function] = []
+        """The user's Python functions that the model calls."""
+        context: dict[str, Any] = {"base": folder, "files": files, "functions": self.functions}
+        context |= {"settings": self.settings, "per_level": per_level}
         check_lists(self, per_level)
         self.model_name, model = self._model(context)
         try:
@@ -125,6 +130,11 @@ class Study:
                 return no_finite_cost(beta, gamma)
         return ""
 
+    def remarks(self) -> Remarks:
+        """Return how the model has read its parameters, with any doubts about the laws of its random inputs."""
+        own = self.model.remarks()
+        return own._replace(warnings=[*own.warnings, *self.model.input_warnings()])
+
     def names(self, count: int) -> list[Any]:
         return self.output_names or (["value"] if count == 1 else list(range(count)))
 
@@ -142,9 +152,16 @@ class Study:
     @functools.cached_property
     def key(self) -> str:
         """Studies with one key share their samples."""
+        return self._key([self.files[path] for path in self.settings.depends_on])
+
+    def earlier_key(self) -> str:
+        """Return the key that earlier releases gave this study, or an unused one if theirs was incomplete."""
+        with as_released():
+            return self._key([in_force().path(path) for path in self.settings.depends_on])
+
+    def _key(self, depends_on: list[str]) -> str:
         name = self.model_name if self.model_name in MODELS else "python"
-        depends_on = sorted(self.files[path] for path in self.settings.depends_on)
-        identity = [self.model.identity(), self.settings.seed, self.settings.block_size, depends_on]
+        identity = [self.model.identity(), self.settings.seed, self.settings.block_size, sorted(depends_on)]
         if self.settings.correlations:
             identity.append(sorted([*sorted(pair[:2]), pair[2]] for pair in self.settings.correlations))
         return f"{name}-{digest(json.dumps(identity))}"
@@ -159,9 +176,15 @@ class Study:
         identity = self.model.level_identity(level)
         return str(level) if identity is None else f"{level}.{digest(json.dumps(identity))}"
 
+    def earlier_level_name(self, level: Level) -> str:
+        """Return the name that earlier releases gave that folder, or an unused one if theirs was incomplete."""
+        with as_released():
+            return self.level_name(level)
+
     def learn_names(self, names: Sequence[str]) -> None:
         """The names that the model gave its outputs. `outputs` may rename them, but not mix them up."""
-        if any(name in names and name != own for name, own in zip(self.output_names, names)):
+        known = set(names)
+        if any(name in known and name != own for name, own in zip(self.output_names, names)):
             raise self.fault("outputs", f"the model gives them in the order [{', '.join(names)}]; list them so")
         self.output_names[:] = self.output_names or names  # its variants hold the same list
 

@@ -8,11 +8,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
+import pydantic
+
 from mlmc_pkg.levels import Edges, Index, Level, power_of_two
 from mlmc_pkg.models.identity import keyed_parameters
 from mlmc_pkg.notes import Note
 from mlmc_pkg.numerics.compiled import Array, compile_seconds
-from mlmc_pkg.numerics.randomness.inputs import Correlation, Joint
+from mlmc_pkg.numerics.randomness.inputs import MOST_NUMBERS, Correlation, Joint, RandomInput
 from mlmc_pkg.numerics.randomness.stream import Stream
 from mlmc_pkg.validation import Schema
 
@@ -73,6 +75,14 @@ class Remarks(NamedTuple):
     warnings: Sequence[str] = ()  # where that may not be what was meant
 
 
+class Recheck(NamedTuple):
+    """A request to repeat some samples that an earlier release stored, as it may have drawn them wrongly."""
+
+    fault: str  # what that release may have done, as a clause
+    samples: int  # how many to repeat on each level that is quick
+    agreement: float  # the relative difference beyond which the stored samples are wrong
+
+
 class Model(Schema):
     """The first line of a model's docstring, and those of its fields, are shown by `mlmc models`."""
 
@@ -92,12 +102,27 @@ class Model(Schema):
     """Whether the model describes its own levels, time, memory and tails. If not, they are declared or measured."""
     telescopes: ClassVar[bool] = True
     """Whether the coarse output has the mean of the level below by construction. If not, that is tested harder."""
+    takes_text: ClassVar[bool] = False
+    """Whether a random input may be a table with text."""
 
     _correlations: Sequence[Correlation] = ()
 
     def model_post_init(self, context: Any) -> None:
         if settings := (context or {}).get("settings"):
             self._correlations = settings.correlations
+
+    @pydantic.field_validator("random", "outer", "inner", check_fields=False)
+    @classmethod
+    def _inputs_fit(cls, inputs: dict[str, RandomInput]) -> dict[str, RandomInput]:
+        if (count := sum(law.size or 1 for law in inputs.values())) > MOST_NUMBERS:
+            raise ValueError(
+                f"the inputs have {count:,} values in all, and the limit is {MOST_NUMBERS:,}; lower their `size`"
+            )
+        if not cls.takes_text and (texts := [name for name, law in inputs.items() if law.is_text]):
+            raise ValueError(
+                f"'{texts[0]}' has text among its `values`, and this model takes only numbers; number them"
+            )
+        return inputs
 
     @functools.cached_property
     def inputs(self) -> Joint:
@@ -112,6 +137,11 @@ class Model(Schema):
     def joints(self) -> list[Joint]:
         """Each group of random inputs that is drawn together."""
         return [self.inputs]
+
+    def input_warnings(self) -> list[str]:
+        """Return a warning for each random input whose law is probably not the one that was meant."""
+        found = {name: law.warning() for joint in self.joints() for name, law in joint.inputs.items()}
+        return [f"The random input '{name}' may not be as meant: {text}" for name, text in found.items() if text]
 
     @abstractmethod
     def sample(self, level: Level, n: int, rng: Stream) -> Draw:
@@ -242,6 +272,10 @@ class Model(Schema):
     def identity(self) -> Any:
         """All that the samples depend on, as JSON data."""
         return [self.version, keyed_parameters(self)]
+
+    def recheck(self) -> Recheck | None:
+        """Return how to test the stored samples, if a correction may have changed them and the key cannot tell."""
+        return None
 
     def _seconds(self, level: Level) -> float:
         return 1e-9 * self.unit_nanoseconds * (self.cost(level) or 1.0)

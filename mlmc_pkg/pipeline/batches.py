@@ -8,9 +8,17 @@ from mlmc_pkg.pipeline.run import PILOT
 
 
 def batches(sweeps: Mapping[str, Sweep], cores: int) -> list[list[str]]:
-    """Studies that share samples stay together. Those of one kind are dealt into a run per core, by their points."""
+    """Deal the studies of each kind into a run per core, by their points.
+
+    Studies that share samples stay together, unless they name different partitions or accounts. Those get a run each,
+    and `predecessors` puts the runs in turn.
+    """
+    by_queue: dict[tuple[str | None, str | None], dict[str, Sweep]] = {}
+    for name, sweep in sweeps.items():
+        asked = sweep.studies[0].settings.resources
+        by_queue.setdefault((asked.partition, asked.account), {})[name] = sweep
     kinds: dict[str, list[list[str]]] = {}
-    for names in _connected(sweeps):
+    for names in (names for queue in by_queue.values() for names in _connected(queue)):
         studies = [study for name in names for study in sweeps[name].studies]
         # Users' code may clash with other code in one process.
         code = sorted({str(path) for study in studies for path in study.files if path.suffix == ".py"})
@@ -22,6 +30,13 @@ def batches(sweeps: Mapping[str, Sweep], cores: int) -> list[list[str]]:
             min(dealt, key=lambda batch: sum(len(sweeps[name]) for name in batch)).extend(names)
         found += dealt
     return found
+
+
+def predecessors(sweeps: Mapping[str, Sweep], runs: Mapping[str, list[str]]) -> dict[str, list[str]]:
+    """Return, for each run, the earlier runs that share samples with it. It waits for them, and draws only the rest."""
+    samples = {run: {study.sharing for name in names for study in sweeps[name].studies} for run, names in runs.items()}
+    order = list(runs)
+    return {run: [other for other in order[:k] if samples[other] & samples[run]] for k, run in enumerate(order)}
 
 
 def _connected(sweeps: Mapping[str, Sweep]) -> list[list[str]]:
@@ -36,7 +51,7 @@ def _connected(sweeps: Mapping[str, Sweep]) -> list[list[str]]:
 
 
 def resources(sweeps: Mapping[str, Sweep], names: list[str]) -> dict[str, Any]:
-    """The largest of their requests."""
+    """Return the largest of the requests of these studies, which all name the same partition and account."""
     found: dict[str, Any] = {}
     for name in names:
         given = sweeps[name].studies[0].settings.resources.model_dump(exclude_none=True)

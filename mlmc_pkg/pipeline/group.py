@@ -6,9 +6,11 @@ from typing import Any
 
 from mlmc_pkg.config.sweep import Sweep
 from mlmc_pkg.errors import MLMCError
+from mlmc_pkg.files import read_json, write_json
 from mlmc_pkg.levels import Level, SampleSequence
-from mlmc_pkg.pipeline.run import Run, read_json, write_json
+from mlmc_pkg.pipeline.run import Run
 from mlmc_pkg.planning.planner import Needs, Planner, missing_ranges
+from mlmc_pkg.planning.recheck import awaits_recheck, recheck
 from mlmc_pkg.reporting.dataset import contents
 from mlmc_pkg.sampling.drawing import BlockRange, Failure
 from mlmc_pkg.sampling.functionals import Functional
@@ -22,17 +24,25 @@ def _sweep(folder: Path, name: str) -> Sweep:
 
 
 class Group:
-    def __init__(self, run: Run, number: int) -> None:
+    """The job that is `starting` the group, with its pilot, first tests any stored samples that are in doubt."""
+
+    def __init__(self, run: Run, number: int, starting: bool = False) -> None:
         self.run, self.number, frozen = run, number, run.spec()["groups"][number]
         studies = [_sweep(run.folder, name).study(point) for name, point in frozen["points"]]
         for study in (study for study in studies if study.sharing != frozen["sharing"]):
             raise MLMCError(f"the model of '{study.name}' was edited during the run; start the run again.")
-        self.store = Store(Path(run.spec()["results"]), studies[0])
+        results, records = Path(run.spec()["results"]), list(map(read_json, run.failure_files(number)))
+        self.notes: list[str] = []
+        """What the user is to be told about the store."""
+        if starting and (note := recheck(results, studies[0])):
+            self.notes.append(note)
+        self.store = Store(results, studies[0])
+        if records and awaits_recheck(self.store, studies[0]):  # the test could not run, so nothing stored is believed
+            self.store, records = Store(), [{"message": record["message"]} for record in records]
         planners = [Planner(study, self.store) for study in studies]
         self.planner = max(planners, key=lambda planner: planner.study.seconds_allowed(in_pilot=True))
         """Any study of the group can draw its blocks. This one has the longest time limit."""
         self._open = [planner for planner in planners if not self._point_file(planner).exists()]
-        records = list(map(read_json, run.failure_files(number)))
         self._crashes = [record["message"] for record in records if "block" not in record]
         failures = [Failure(r["message"], _sequence(r), r["block"], r["unsuited"]) for r in records if "block" in r]
         self._failures = sorted(failures, key=lambda failure: (failure.sequence, failure.block))

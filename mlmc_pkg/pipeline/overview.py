@@ -7,8 +7,8 @@ import math
 from pathlib import Path
 from typing import Any
 
-from mlmc_pkg.files import path_digest, write_atomically
-from mlmc_pkg.pipeline.run import OVERVIEW, Run, latest_file, read_json, runs_folder, stamp_file, write_json
+from mlmc_pkg.files import path_digest, read_json, write_atomically, write_json
+from mlmc_pkg.pipeline.run import OVERVIEW, Run, latest_file, runs_folder, stamp_file
 from mlmc_pkg.reporting.report.templates import ANSWER, Columns, readable, render
 from mlmc_pkg.text import spreadsheet_text
 

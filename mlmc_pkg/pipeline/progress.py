@@ -7,7 +7,8 @@ import time
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
-from mlmc_pkg.pipeline.run import Run, latest_file, read_json, runs_folder, stamp_file, write_json
+from mlmc_pkg.files import read_json, write_json
+from mlmc_pkg.pipeline.run import Run, latest_file, runs_folder, stamp_file
 from mlmc_pkg.text import duration
 
 WATCHED = "MLMC_WATCHED"

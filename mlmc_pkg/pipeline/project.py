@@ -18,19 +18,10 @@ from typing import IO, TYPE_CHECKING, Any
 
 from mlmc_pkg.config.reading import Config, Entry, load
 from mlmc_pkg.errors import ConfigError, MLMCError
-from mlmc_pkg.files import check_format, digest, path_digest
+from mlmc_pkg.files import check_format, digest, path_digest, read_json, write_json
 from mlmc_pkg.pipeline.progress import WATCHED
-from mlmc_pkg.pipeline.run import (
-    LAST,
-    OVERVIEW,
-    PUBLISHED,
-    Run,
-    latest_file,
-    read_json,
-    runs_folder,
-    stamp_file,
-    write_json,
-)
+from mlmc_pkg.pipeline.run import LAST, OVERVIEW, PUBLISHED, Run, latest_file, runs_folder, stamp_file
+from mlmc_pkg.sampling.aliases import samples_folder
 
 if TYPE_CHECKING:
     from mlmc_pkg.config.sweep import Sweep
@@ -192,9 +183,9 @@ class Project:
         for name in self.stale:
             stamp_file(self.results, name).unlink(missing_ok=True)
         self._tidy()
-        for token in (active := list(dict.fromkeys(self.runs.values()))):
-            spec = self._spec([name for name, own in self.runs.items() if own == token], max(cores // len(active), 1))
-            write_json(runs_folder(self.results) / token / "spec.json", spec | {"cores": cores, "retries": retries})
+        active = list(dict.fromkeys(self.runs.values()))
+        if active:
+            self._write_specs(active, cores, retries)
         runs = {name: self.runs.get(name) or stamp["run"] for name, stamp in self.stamps.items()}
         write_json(latest_file(self.results), {"summary": self._token, "studies": runs, "active": active})
         if os.environ.get(WATCHED):
@@ -211,6 +202,15 @@ class Project:
             if not path.exists():
                 path.unlink()
 
+    def _write_specs(self, active: list[str], cores: int, retries: int) -> None:
+        from mlmc_pkg.pipeline.batches import predecessors
+
+        members = {token: [name for name, own in self.runs.items() if own == token] for token in active}
+        for token, earlier in predecessors(self.stale, members).items():
+            spec = self._spec(members[token], max(cores // len(active), 1))
+            spec |= {"cores": cores, "retries": retries, "after": earlier}
+            write_json(runs_folder(self.results) / token / "spec.json", spec)
+
     def _spec(self, names: list[str], cores: int) -> dict[str, Any]:
         from mlmc_pkg.pipeline.batches import groups_and_pilots, resources
 
@@ -222,7 +222,7 @@ class Project:
                 "signature": signature(entry),
                 "axes": self.stale[name].axes,
                 "points": len(studies := self.stale[name].studies),
-                "keys": sorted({study.key for study in studies}),
+                "keys": sorted({samples_folder(self.results, study).name for study in studies}),
                 "files": {str(path): content for study in studies for path, content in study.files.items()},
             }
             for name, entry in self.config.studies.items()

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from mlmc_pkg.files import path_digest, store_folder, write_atomically
-from mlmc_pkg.pipeline.run import PUBLISHED, Run, read_json, runs_folder, stamp_file, write_json
+from mlmc_pkg.files import path_digest, read_json, store_folder, write_atomically, write_json
+from mlmc_pkg.pipeline.run import PUBLISHED, Run, runs_folder, stamp_file
 from mlmc_pkg.reporting.contents import Contents, stacked
 
 

@@ -16,34 +16,18 @@ replays its plans from the store, so no plan is ever stale.
 
 import functools
 import itertools
-import json
 import math
 import shutil
 from pathlib import Path
 from typing import Any
 
-from mlmc_pkg.files import FORMAT_VERSION, check_format, write_atomically
+from mlmc_pkg.files import read_json, write_json
 
 PUBLISHED = ("estimate.nc", "convergence.png", "report.html")
 OVERVIEW = ("estimates.csv", "index.html")
 LAST = "last"
 PILOT = {"seconds": 0.0, "runtime": 3600, "mem_mb": 2000}
 """What a job asks for before anything has been measured."""
-
-
-def write_json(path: Path, data: dict[str, Any]) -> None:
-    write_atomically(path, json.dumps({"format_version": FORMAT_VERSION, **data}))
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    """Empty if the file is absent or damaged."""
-    try:
-        data = json.loads(path.read_bytes())
-        version = int(data["format_version"])
-    except (OSError, ValueError, KeyError, TypeError):
-        return {}
-    check_format(path, version)
-    return data
 
 
 def runs_folder(results: Path) -> Path:

@@ -11,12 +11,14 @@ from collections.abc import Callable
 from typing import Any, TextIO
 
 from mlmc_pkg.errors import Killed
+from mlmc_pkg.files import write_json
 from mlmc_pkg.numerics.compiled import compile_seconds
 from mlmc_pkg.pipeline.group import Group, failure_record, span_of
 from mlmc_pkg.pipeline.progress import Heartbeat
-from mlmc_pkg.pipeline.run import Run, write_json
+from mlmc_pkg.pipeline.run import Run
 from mlmc_pkg.planning.jobs import SHORTEST
 from mlmc_pkg.sampling.drawing import BlockRange, Failure, draw_range
+from mlmc_pkg.sampling.lookalikes import lookalike_note
 
 LARGE = 2**28
 """Bytes per sample. A level that needs more is left to a job that has asked for them."""
@@ -37,6 +39,7 @@ class Job:
         self._heartbeat = Heartbeat(run, round, number, terminal)
         self._waiting = list(self.planned["parts"])
         self._piloted: dict[int, float] = {}  # by group, its seconds
+        self._notes: list[str] = []  # about the store, for the next allocation to show
         self._began = 0.0  # the present part
         self._later = 0.0  # what finished parts leave to later rounds, beyond the plan's figure
         self._sampled, self._spawns = 0.0, False
@@ -50,7 +53,7 @@ class Job:
             if self.run.is_open(group := part["group"]) and not self._stopped(group):
                 at(group)
                 try:
-                    self._do(part, Group(self.run, group))
+                    self._do(part, Group(self.run, group, starting="orders" not in part))
                 except Failure as failure:
                     traceback.print_exception(failure)  # into the job's log
                     if isinstance(failure.__cause__, Killed) and not last_attempt:
@@ -59,7 +62,7 @@ class Job:
         self._heartbeat.write(0.0, self._later + self._rest(0.0))
         who = [resource.RUSAGE_SELF] + [resource.RUSAGE_CHILDREN] * self._spawns
         peak = sum(resource.getrusage(part).ru_maxrss for part in who) / (2**20 if sys.platform == "darwin" else 2**10)
-        receipt = {"peak_mb": peak, "piloted": self._piloted, "imports": self._heartbeat.imports}
+        receipt = {"peak_mb": peak, "piloted": self._piloted, "imports": self._heartbeat.imports, "notes": self._notes}
         write_json(self.run.receipt_file(self.round, self.number), receipt)
         if len(self.run.jobs(self.round)) > 2 and self.round:
             self._heartbeat.announce(list(self.run.plan(self.round)["status"]))
@@ -89,9 +92,16 @@ class Job:
             self._piloted[group.number] = (
                 time.monotonic() - start if self._piloted else self._sampled + pilot.spent + PLANNING
             )
+            self._take_notes(group)
         elif self._draw(group, list(map(span_of, part["orders"])), part["paces"], part["seconds"]) and "spare" in part:
             self._later -= part["later"]
             self._go_on(group, part["spare"] - (_clock() - self._began), None)
+
+    def _take_notes(self, group: Group) -> None:
+        """Keep what a pilot has learnt about the store. The first point of a sweep speaks for the others."""
+        study, started = group.planner.study, (self.run.folder / "spec.json").stat().st_mtime
+        lookalike = "" if study.point else lookalike_note(group.store, written_before=started)
+        self._notes += [f"{study.name}: {note}" for note in [*group.notes, lookalike] if note]
 
     def _draw(
         self, group: Group, spans: list[BlockRange], paces: list[float], seconds: float, later: float = 0

@@ -9,8 +9,9 @@ from collections.abc import Callable
 from typing import Any, TextIO
 
 from mlmc_pkg.errors import MLMCError
+from mlmc_pkg.files import read_json, write_json
 from mlmc_pkg.pipeline.progress import announce
-from mlmc_pkg.pipeline.run import Run, write_json
+from mlmc_pkg.pipeline.run import Run
 
 _ENDING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -82,6 +83,9 @@ def allocate(run: Run, round: int, job_seconds: float, terminal: TextIO | None =
     before = {name for earlier in range(1, round) for name in run.plan(earlier)["over"]}
     planned |= {"over": [name for name in over if name not in before], "job_seconds": job_seconds}
     write_json(run.plan_file(round), planned | {"imports": min(receipt["imports"] for receipt in run.receipts())})
+    for path in sorted(run.folder.glob(f"round_{round - 1}/job_*.json")):
+        for note in read_json(path).get("notes", []):
+            print(f"Note: {note}", file=terminal)
     announce(run, [name for name in spec["studies"] if name not in over], terminal)
 
 

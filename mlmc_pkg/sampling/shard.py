@@ -9,6 +9,7 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
+from mlmc_pkg import __version__
 from mlmc_pkg.files import FORMAT_VERSION, check_format, write_atomically
 from mlmc_pkg.notes import Note
 from mlmc_pkg.numerics.compiled import Array
@@ -48,6 +49,7 @@ def write_shard(path: Path, identity: str, blocks: Array, raw: dict[int, Raw], q
     with h5py.File(buffer, "w", userblock_size=_USER_BLOCK, libver=("v110", "v110")) as file:
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["identity"] = np.bytes_(identity)
+        file.attrs["mlmc_pkg_version"] = np.bytes_(__version__)
         file["blocks"] = blocks.view(_layout(blocks.shape[1], quasi))[:, 0]
         if raw:
             weights = next(iter(raw.values())).weights  # a block with other terms is stored by its sums alone
@@ -78,6 +80,25 @@ def read_blocks(path: Path, identity: str) -> Array:
     with _open(path, identity) as file:
         blocks = file["blocks"][...]
     return blocks.view(np.float64).reshape(len(blocks), -1)
+
+
+def names_its_release(path: Path) -> bool:
+    """Return whether a shard says which release wrote it, as those from 1.0 do. A damaged one is taken to."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return "mlmc_pkg_version" in file.attrs
+    except Exception:  # HDF5 reports damage in many ways
+        return True
+
+
+def leading_blocks(path: Path, most: int) -> Array:
+    """Return the rows of a shard's first blocks, unverified, or no rows if it cannot be read."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            blocks = file["blocks"][:most]
+        return blocks.view(np.float64).reshape(len(blocks), -1)
+    except Exception:  # HDF5 reports damage in many ways
+        return np.empty((0, 0))
 
 
 def read_raw(path: Path, identity: str) -> dict[int, Raw]:

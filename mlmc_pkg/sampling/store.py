@@ -10,11 +10,11 @@ import numpy as np
 
 from mlmc_pkg.config.study import Study
 from mlmc_pkg.errors import MLMCError
-from mlmc_pkg.files import store_folder
 from mlmc_pkg.levels import CHAINS, DESIGN, Level, SampleSequence
 from mlmc_pkg.notes import Note
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.moments import HEAD, Summary, pace, summarise, summarise_chains, width
+from mlmc_pkg.sampling.aliases import level_folder_name, samples_folder
 from mlmc_pkg.sampling.functionals import PLAIN, Functional
 from mlmc_pkg.sampling.shard import Damaged, Raw, read_blocks, read_raw, write_shard
 
@@ -56,6 +56,10 @@ class BlockCache:
             except FileNotFoundError:  # a running job has replaced it with a longer shard
                 continue
         return self
+
+    def first_shard(self) -> Path | None:
+        """Return a shard that starts with block 0, if one is stored."""
+        return next((path for path, _ in self._shards(range(1))), None)
 
     def note(self) -> Note:
         if 0 in self.rows and 0 not in self.raw:
@@ -139,7 +143,7 @@ def replaced_levels(folder: Path, studies: list[Study]) -> list[Path]:
     """
     names = {path: path.name.removeprefix("level_") for path in sorted(folder.glob("*/*/level_*.*/"))}
     levels = {name: Level.parse(name.partition(".")[0]) for name in names.values()}
-    present = {study.level_name(level) for level in set(levels.values()) for study in studies}
+    present = {level_folder_name(folder, study, level) for level in set(levels.values()) for study in studies}
     renewed = {level for name, level in levels.items() if name in present}
     return [path for path, name in names.items() if name not in present and levels[name] in renewed]
 
@@ -148,10 +152,18 @@ class Store:
     """The caches of a study's samples: in memory, or under its key in a results folder."""
 
     def __init__(self, results: Path | None = None, study: Study | None = None) -> None:
-        self.folder = store_folder(results) / study.key if results and study else None
-        self._level_name = study.level_name if study else str
+        self.folder = samples_folder(results, study, adopt=True) if results and study else None
+        self.is_new = bool(self.folder and not self.folder.exists())  # whether nothing was stored when it was opened
+        self._study = study
         self.caches: dict[tuple[SampleSequence, Functional], BlockCache] = {}
         self._by_fineness: dict[int, list[SampleSequence]] = {}
+
+    def _level_name(self, level: Level) -> str:
+        return (
+            level_folder_name(self.folder, self._study, level, adopt=True)
+            if self.folder and self._study
+            else str(level)
+        )
 
     def blank(self, sequence: SampleSequence, functional: Functional) -> BlockCache:
         """A cache of which nothing has been read."""

@@ -2,22 +2,25 @@
 
 import concurrent.futures
 import contextlib
+import functools
 import multiprocessing
 import os
 import pickle
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_limits
 
 from mlmc_pkg.config.study import Study
-from mlmc_pkg.errors import MLMCError
+from mlmc_pkg.errors import ConfigError, MLMCError
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.sampling.drawing import BlockRange, draw_range
+from mlmc_pkg.sampling.forking import can_fork
 from mlmc_pkg.sampling.functionals import PLAIN, Functional
 from mlmc_pkg.sampling.shard import Raw
 from mlmc_pkg.sampling.store import Store
@@ -30,9 +33,74 @@ _worker: tuple[Study, Store]
 _function: Callable[[int], Any]
 
 
-def can_fork() -> bool:
-    """OpenMP does not survive it."""
-    return not any(library["user_api"] == "openmp" for library in threadpool_info())
+class Workers:
+    """The processes that draw the blocks of one call of `estimate`.
+
+    They are forked for each round where that is safe, which takes no time and needs no pickle. Otherwise they are
+    started afresh, which takes seconds, so they are kept until this is closed.
+    """
+
+    def __init__(self, cores: int) -> None:
+        self.cores = cores
+        self._fresh: concurrent.futures.Executor | None = None
+
+    def close(self) -> None:
+        if self._fresh:
+            self._fresh.shutdown()
+        self._fresh = None
+
+    def draw(self, study: Study, store: Store, work: list[BlockRange]) -> Generator[float, None, None]:
+        """Draw these blocks into the store, yielding their seconds. A model that cannot be sent is run here."""
+        if not self._fresh and can_fork(bool(study.functions)):
+            with _forked(self.cores, _adopt, study, store) as pool:
+                yield from _gathered(pool, store, work, _draw, [(span, ({}, {})) for span in work])
+            return
+        try:
+            parcel = _Parcel.of(study, store)
+            calls = [(parcel, span, _held(store, span)) for span in work]
+            yield from _gathered(self._started(study), store, work, _draw_from_parcel, calls)
+        except _Unsendable as error:
+            print(
+                f"Warning: only one core is used. This process has threads, so it cannot be forked, and the model "
+                f"cannot be sent to a new one: {error}. To use {self.cores}, name the model's file, as in "
+                "model='my_model.py:sample'.",
+                file=sys.stderr,
+            )
+            self.cores = 1
+            self.close()
+            for span in work:
+                yield from draw_range(study, span, store.cache)
+
+    def _started(self, study: Study) -> concurrent.futures.Executor:
+        import loky
+
+        threads = dict.fromkeys(["OMP_NUM_THREADS", "NUMBA_NUM_THREADS"], str(study.settings.resources.threads))
+        self._fresh = self._fresh or loky.ProcessPoolExecutor(
+            self.cores, initializer=_end_with, initargs=(os.getpid(),), env=threads
+        )
+        return self._fresh
+
+
+class _Unsendable(Exception):
+    """A study cannot be pickled, or a fresh process cannot unpickle it."""
+
+
+class _Parcel(NamedTuple):
+    """All that a fresh process needs to draw a study's blocks."""
+
+    given: bytes
+    folder: Path
+    files: tuple[tuple[Path, str], ...]  # the model's, each with its digest
+    stored: Path | None
+
+    @classmethod
+    def of(cls, study: Study, store: Store) -> "_Parcel":
+        from mlmc_pkg.usercode.shipping import pickled
+
+        try:
+            return cls(pickled(study.given), study.folder, tuple(study.files.items()), store.folder)
+        except Exception as error:  # objects refuse in many ways
+            raise _Unsendable(str(error)) from None
 
 
 def _forked(cores: int, start: Callable[..., None], *inherited: Any) -> concurrent.futures.Executor:
@@ -57,31 +125,23 @@ def _results(
     finally:
         for future in futures:
             future.cancel()
-        pool.shutdown()
 
 
 def forked_map(function: Callable[[int], T], numbers: range, cores: int) -> Generator[T, None, None]:
     """The workers start when the first result is asked for."""
-    yield from _results(_forked(cores, _inherit, function), _call, zip(numbers))
+    with _forked(cores, _inherit, function) as pool:
+        yield from _results(pool, _call, zip(numbers))
 
 
-def in_parallel(study: Study, store: Store, work: list[BlockRange], cores: int) -> Generator[float, None, None]:
-    """Workers are forked where they can be, so that a function need not be picklable."""
-    held: list[Blocks]
-    if can_fork():
-        pool, held = _forked(cores, _adopt, study, store), [({}, {})] * len(work)
-    else:
-        import cloudpickle
-        import loky
-
-        threads = dict.fromkeys(["OMP_NUM_THREADS", "NUMBA_NUM_THREADS"], str(study.settings.resources.threads))
-        try:
-            arguments = os.getpid(), cloudpickle.dumps(study.given), study.folder, store.folder
-        except Exception as error:
-            raise MLMCError(f"OpenMP is loaded, so the model must be pickled, but {error}. {_REMEDY}") from None
-        pool = loky.ProcessPoolExecutor(cores, initializer=_rebuild, initargs=arguments, env=threads)
-        held = [_held(store, span) for span in work]
-    with contextlib.closing(_results(pool, _draw, zip(work, held))) as results:
+def _gathered(
+    pool: concurrent.futures.Executor,
+    store: Store,
+    work: list[BlockRange],
+    draw: Callable[..., tuple[Blocks, float]],
+    calls: Iterable[tuple],
+) -> Generator[float, None, None]:
+    """Make a call for each range of blocks, add what it drew to the store, and yield its seconds."""
+    with contextlib.closing(_results(pool, draw, calls)) as results:
         for (blocks, seconds), span in zip(results, work):
             _add(store, span, blocks)
             yield seconds
@@ -112,12 +172,26 @@ def _adopt(parent: int, study: Study, store: Store) -> None:
     _end_with(parent)
 
 
-def _rebuild(parent: int, given: bytes, folder: Path, stored: Path | None) -> None:
-    study = Study(pickle.loads(given), folder)
+@functools.lru_cache(maxsize=1)
+def _unpacked(parcel: _Parcel) -> tuple[Study, Store]:
+    try:
+        given = pickle.loads(parcel.given)
+    except Exception as error:  # objects refuse in many ways
+        raise _Unsendable(str(error)) from None
+    study = Study(given, parcel.folder)
+    for path, content in parcel.files:
+        if study.files.get(path, content) != content:
+            raise ConfigError(f"{path} changed during the run; start the run again.")
     threadpool_limits(study.settings.resources.threads)
     store = Store(None, study)
-    store.folder = stored  # a function that has been pickled may not describe itself as it did
-    _adopt(parent, study, store)
+    store.folder = parcel.stored  # a function that has been pickled may not describe itself as it did
+    return study, store
+
+
+def _draw_from_parcel(parcel: _Parcel, span: BlockRange, held: Blocks) -> tuple[Blocks, float]:
+    global _worker
+    _worker = _unpacked(parcel)
+    return _draw(span, held)
 
 
 def _held(store: Store, span: BlockRange) -> Blocks:

@@ -9,35 +9,52 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import PlainSerializer, PlainValidator, ValidationInfo
 
 from mlmc_pkg.errors import suggestion
 from mlmc_pkg.files import digest, path_digest
-from mlmc_pkg.usercode.objects import describe
-from mlmc_pkg.usercode.sources import code_digest, find_module, is_local, local_modules
+from mlmc_pkg.usercode.digests import PRESENT, RELEASED, Digests, in_force
+from mlmc_pkg.usercode.sources import find_module, is_local, local_modules
 from mlmc_pkg.validation import locate
 
 
 @dataclass
 class Function:
-    """A user's function. `files` is empty if it was passed as an object."""
+    """A user's function. `files` and `code` are empty if it was passed as an object."""
 
     call: Callable[..., Any]
     name: str
     files: list[Path] = field(default_factory=list)
-    code: str = ""
+    code: dict[Digests, str] = field(default_factory=dict)
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         return self.call(*arguments, **named)
 
-    @functools.cached_property
+    @property
     def key(self) -> str:
-        return digest(self.code or repr(describe(self.call)))
+        if self.code:
+            return digest(self.code[in_force()])
+        return digest(self._description if in_force() is PRESENT else repr(in_force().value(self.call)))
+
+    @functools.cached_property
+    def _description(self) -> str:
+        return repr(PRESENT.value(self.call))
+
+    def may_call_sampler(self) -> bool:
+        """Return whether its code mentions `mlmc_pkg.sampler`, whose samples are no part of that code's digest."""
+        texts = [path.read_text("latin-1") for path in self.files if path.suffix == ".py"] or [self._description]
+        return any("mlmc_pkg" in text and "sampler" in text for text in texts)
 
 
-_loaded: dict[tuple[Path, str], tuple[ModuleType, dict[Path, str], str]] = {}
+class _Loaded(NamedTuple):
+    module: ModuleType
+    files: dict[Path, str]  # each with the digest of its bytes
+    code: dict[Digests, str]
+
+
+_loaded: dict[tuple[Path, str], _Loaded] = {}
 _local_names: set[str] = set()
 
 
@@ -50,16 +67,16 @@ def load_function(given: Any, folder: Path) -> Function:
     if not source or not name.isidentifier():
         raise ValueError(f"'{given}' names no function; write my_model.py:sample or package.module:sample")
     place = folder, source
-    if place not in _loaded or any(not f.is_file() or path_digest(f) != d for f, d in _loaded[place][1].items()):
+    if place not in _loaded or any(not f.is_file() or path_digest(f) != d for f, d in _loaded[place].files.items()):
         _loaded[place] = _load(source, folder)
     module, files, code = _loaded[place]
     functions = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
     if not callable(getattr(module, name, None)):
         raise ValueError(f"{source} has no function '{name}'; {suggestion(name, functions)}")
-    return Function(getattr(module, name), str(given), list(files), f"{name} {code}")
+    return Function(getattr(module, name), str(given), list(files), {k: f"{name} {x}" for k, x in code.items()})
 
 
-def _load(source: str, folder: Path) -> tuple[ModuleType, dict[Path, str], str]:
+def _load(source: str, folder: Path) -> _Loaded:
     """Import afresh, so that the code that runs is the code that is keyed."""
     path = (folder / Path(source).expanduser()) if source.endswith(".py") else None
     if path and not path.is_file():
@@ -86,8 +103,18 @@ def _load(source: str, folder: Path) -> tuple[ModuleType, dict[Path, str], str]:
     finally:
         sys.dont_write_bytecode = writes
     _local_names.update(n for n, f in modules.items() if is_local(f))
-    code = [code_digest(file)] + sorted(f"{n} {code_digest(f)}" for n, f in modules.items() if n != name)
-    return module, {f: path_digest(f) for f in modules.values()}, " ".join(code)
+    revisions = _revisions([sys.modules[n] for n in modules if n in sys.modules])
+    code = {}
+    for digests in (PRESENT, RELEASED):
+        others = sorted(f"{n} {digests.module(f)}" for n, f in modules.items() if n != name)
+        code[digests] = " ".join([digests.module(file), *others, *revisions])
+    return _Loaded(module, {f: path_digest(f) for f in modules.values()}, code)
+
+
+def _revisions(modules: list[ModuleType]) -> list[str]:
+    """Return the marks of the samplers that these modules hold, where their samples have changed since a release."""
+    held = [value for module in modules for value in vars(module).values() if hasattr(type(value), "_mlmc_revision")]
+    return sorted({mark for value in held for mark in value._mlmc_revision()})
 
 
 def _run_file(name: str, path: Path) -> ModuleType:
@@ -109,6 +136,7 @@ def fault(error: BaseException) -> str:
 def _validate(given: Any, info: ValidationInfo) -> Function:
     function = load_function(given, locate(".", info))
     (info.context or {}).get("files", []).extend(function.files)
+    (info.context or {}).get("functions", []).append(function)
     return function
 
 

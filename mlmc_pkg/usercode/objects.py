@@ -1,138 +1,262 @@
 """A description of a function passed as an object: its code and every value that it reads.
 
-Its file would not do. The file may have changed since it was imported, a notebook has none, and a
-closure or a global may be set at run time.
+Its file would not do. The file may have changed since it was imported, a notebook has none, and a closure or a global
+may be set at run time. The description holds no bytecode and no pickle where it can avoid them, since both change with
+the version of Python.
 """
 
-import ast
+import concurrent.futures
+import contextlib
+import copyreg
+import dataclasses
 import dis
+import enum
 import functools
-import inspect
-import os
-import pickle
+import gc
+import importlib
+import multiprocessing.pool
 import sys
-import textwrap
-from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
+import types
+import typing
+from collections.abc import Iterator
+from pathlib import PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 from mlmc_pkg.files import digest
-from mlmc_pkg.usercode.sources import is_local
+from mlmc_pkg.usercode.definitions import definition_of, definition_text, nested_code
+from mlmc_pkg.usercode.logs import is_log, only_written
+from mlmc_pkg.usercode.sources import find_module
+from mlmc_pkg.usercode.walking import Describe, Walk
 
-_APPENDING = {"append", "extend", "add", "write"}
-MOST_VISITS = 5_000
-"""To functions, classes and modules. A walk that takes more has met a library outside site-packages."""
-
-
-class _TooLong(Exception):
-    pass
+_BOOKKEEPING = ("_abc_impl", "_is_protocol", "_is_runtime_protocol", "__annotate__", "__annotate_func__")
+"""Members that Python adds to a class or a module, and that differ between versions or processes."""
 
 
 def describe(value: Any) -> Any:
-    """JSON data that changes whenever the value does. 100 and 100.0 are described alike."""
-    try:
-        return _Walk(thorough=True).describe(value)
-    except (_TooLong, RecursionError):
-        return _Walk(thorough=False).describe(value)
+    """Return JSON data that changes whenever the value does. 100 and 100.0 are described alike."""
+    return Description.over(value)[0]
 
 
-class _Walk:
-    """Unless it is `thorough`, it visits nothing twice, and takes whatever pip has installed for a library."""
+class Description(Walk):
+    """Describes the user's own functions and classes by their source, and a library's by their names."""
 
     def __init__(self, thorough: bool) -> None:
-        self.thorough, self.visits = thorough, 0
-        self.seen: dict[int, tuple[int, Any]] = {}  # the values are kept, so that no id is used again
+        super().__init__(thorough)
+        self._instances: dict[int, tuple[str, Any]] = {}  # by id, each digest with its instance
 
-    def describe(self, value: Any, inside: tuple[int, ...] = ()) -> Any:
-        if isinstance(value, float):
-            return int(value) if value.is_integer() else value
-        if value is None or isinstance(value, int | str):
-            return value
-        if id(value) in inside:
-            return "itself"
-        if isinstance(value, FunctionType | ModuleType | type):
-            self.visits += 1
-            if self.thorough and self.visits > MOST_VISITS:
-                raise _TooLong
-            if not self.thorough and (first := self.seen.setdefault(id(value), (self.visits, value))[0]) < self.visits:
-                return f"as visit {first}"
-        return self._parts(value, functools.partial(self.describe, inside=(*inside, id(value))))
+    def is_scalar(self, value: Any) -> bool:
+        return type(value) in (bool, int, float, str)
 
-    def _parts(self, value: Any, inner: Callable[[Any], Any]) -> Any:
+    def parts(self, value: Any, inner: Describe) -> Any:
         if hasattr(type(value), "_mlmc_identity"):
             return inner(value._mlmc_identity())
-        value = getattr(value, "py_func", value)  # the source of a Numba function
-        if isinstance(value, Mapping):
-            return {str(key): inner(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
+        if type(value) is dict:
+            return {key if isinstance(key, str) else repr(inner(key)): inner(item) for key, item in value.items()}
+        if type(value) in (list, tuple):
             return [inner(item) for item in value]
-        if isinstance(value, set | frozenset):
+        if type(value) in (set, frozenset):
             return sorted(repr(inner(item)) for item in value)
-        if isinstance(value, functools.partial):
-            return inner([value.func, value.args, value.keywords])
-        if isinstance(value, MethodType):
-            return inner([value.__func__, value.__self__])
-        if isinstance(value, CodeType):
-            return inner([value.co_code.hex(), value.co_consts, value.co_names, value.co_varnames])
-        if isinstance(value, FunctionType) and self._is_local(value.__code__.co_filename):
-            return inner([value.__code__, value.__defaults__, value.__kwdefaults__, _values_read(value)])
-        if isinstance(value, ModuleType | type) and self._is_users(value):
-            members = {k: v for k, v in vars(value).items() if not k.startswith("__") or inspect.isfunction(v)}
-            return inner([members, getattr(value, "__bases__", ())])
-        if isinstance(value, ModuleType | type):
+        if type(value) in (bytes, bytearray):
+            return digest(bytes(value))
+        if isinstance(value, FunctionType) and self.is_local(value.__code__.co_filename):
+            read = self.cover(value, self._values_read(value))
+            return inner([_code(value.__code__), value.__defaults__, value.__kwdefaults__, read])
+        if isinstance(value, ModuleType | type) and self.is_users(value):
+            return inner([self._members(value), getattr(value, "__bases__", ())])
+        if isinstance(value, ModuleType):
             return value.__name__
-        if isinstance(value, property | staticmethod | classmethod):
-            return inner(value.fget if isinstance(value, property) else value.__func__)
+        if isinstance(value, type):
+            return _library_name(value)
+        if id(value) not in self._instances:  # objects may share their parts many times over
+            own = self.is_users(type(value))
+            description = inner(self._users_instance(value) if own else self._library_instance(value))
+            if isinstance(value, int | float | str) and not own:  # such as NumPy's float64
+                return description
+            self._instances[id(value)] = digest(repr(description)), value
+        return self._instances[id(value)][0]
+
+    def _values_read(self, function: FunctionType) -> dict[str, Any]:
+        """Return the globals, closure variables and local modules that a function uses, without its logs."""
+        code, namespace = function.__code__, function.__globals__
+        values = {name: namespace[name] for name in _global_names(code) if name in namespace}
+        for name, cell in zip(code.co_freevars, function.__closure__ or ()):
+            with contextlib.suppress(ValueError):  # the variable has no value yet
+                values[name] = cell.cell_contents
+        definition = definition_of(code)
+        for name, writes in (only_written(definition) if definition else {}).items():
+            if name in values and is_log(values[name], writes):
+                del values[name]
+        for name, value in list(values.items()):
+            if isinstance(value, FunctionType) and self.is_local(value.__code__.co_filename):
+                values |= {f"{name}.{key}": item for key, item in vars(value).items() if not key.startswith("__")}
+        for name in _imported_names(code, namespace.get("__package__")):
+            if (file := find_module(name)) and self.is_local(str(file)):
+                with contextlib.suppress(Exception):  # the run will report the fault
+                    values[f"import {name}"] = importlib.import_module(name)
+        return dict(sorted(values.items()))
+
+    def _members(self, owner: ModuleType | type) -> dict[str, Any]:
+        """Return what the user wrote in a module or a class, without what Python has generated."""
+        members = {}
+        for name, member in vars(owner).items():
+            function = getattr(member, "__func__", member)
+            if name in _BOOKKEEPING or isinstance(member, types.MemberDescriptorType):
+                continue
+            if name.startswith("_") and isinstance(function, FunctionType) and isinstance(owner, type):
+                written = not self._is_generated(function)
+            else:
+                is_special = name.startswith("__") or (isinstance(owner, enum.EnumType) and name.startswith("_"))
+                written = not is_special or isinstance(function, FunctionType)
+            if written:
+                members[name] = member
+        if dataclasses.is_dataclass(owner):
+            members["field defaults"] = [
+                [field.name, *(x for x in (field.default, field.default_factory) if x is not dataclasses.MISSING)]
+                for field in dataclasses.fields(owner)
+            ]
+        return members
+
+    def _is_generated(self, method: FunctionType) -> bool:
+        """Return whether a method was added by `dataclass`, `NamedTuple`, `Enum` or the like."""
+        method = getattr(method, "__wrapped__", method)
+        if not isinstance(method, FunctionType):
+            return False
+        of_dataclass = method.__code__.co_qualname.startswith("__create_fn__")
+        of_named_tuple = method.__globals__.get("__name__", "").startswith("namedtuple_")
+        of_library = not self.is_local(method.__code__.co_filename)
+        wraps_another = any(isinstance(item, FunctionType) for item in _closure(method))
+        return of_dataclass or of_named_tuple or (of_library and not wraps_another)
+
+    def _users_instance(self, value: Any) -> list[Any]:
+        """Return an object's class, its attributes, and the content that it has as a list, an array or the like."""
+        kind = type(value)
+        if isinstance(value, enum.Enum):
+            return [kind, value.name, value.value]
+        extends_library = not all(map(self.is_users, kind.__mro__[:-1]))
+        return [kind, object.__getstate__(value), _reduced(value) if extends_library else None]
+
+    def _is_importable(self, value: Any) -> bool:
+        """Return whether a value is what a library's module holds under the value's own name."""
+        module, name = getattr(value, "__module__", None), getattr(value, "__qualname__", None)
+        if not (isinstance(module, str) and isinstance(name, str)):
+            return False
+        file = getattr(sys.modules.get(module), "__file__", None)
+        of_library = not self.is_local(file) if file else module in sys.stdlib_module_names
+        return of_library and getattr(sys.modules.get(module), name, None) is value
+
+    def _library_instance(self, value: Any) -> Any:
+        """Return the parts of an object whose class is Python's or a library's."""
+        kind = type(value)
+        for scalar in (float, int, str):
+            if isinstance(value, scalar) and not isinstance(value, enum.Enum):
+                return scalar(value)
+        if kind.__module__ in ("typing", "__future__") or isinstance(value, types.UnionType | types.GenericAlias):
+            origin = typing.get_origin(value)
+            return origin if isinstance(origin, type) and self.is_users(origin) else "a type hint"
+        if kind.__name__ == "ufunc":  # one that `numpy.frompyfunc` has made refers to its function
+            return [value.__name__, *(item for item in gc.get_referents(value) if isinstance(item, FunctionType))]
+        if self._is_importable(value):
+            return _library_name(value)
+        if "py_func" in getattr(value, "__dict__", {}):  # compiled by Numba
+            return value.py_func
+        if isinstance(value, PurePath):
+            return ["path", str(value)]
+        if isinstance(value, CodeType):
+            return _bytecode(value)
+        if isinstance(value, MethodType):
+            return [value.__func__, value.__self__]
+        if isinstance(value, property):
+            return [value.fget, value.fset]
+        if isinstance(value, functools.partial | functools.partialmethod):
+            return [value.func, value.args, value.keywords]
+        if isinstance(value, functools.cached_property):
+            return value.func
         if hasattr(value, "__wrapped__"):
-            return inner(value.__wrapped__)
-        if hasattr(value, "__dict__") and self._is_users(type(value)):
-            return inner([type(value), vars(value)])
-        try:
-            return digest(pickle.dumps(value, protocol=4))
-        except Exception:  # a lock, a file or the like; its address errs on the side of sampling again
+            # The wrapper's name and settings count, as a gradient is not its function, but its caches do not.
+            settings = [item for item in _closure(value) if isinstance(item, int | float | str | tuple)]
+            return [_wrapper_name(value), settings, value.__wrapped__]
+        if isinstance(value, FunctionType):
+            return [_wrapper_name(value), _closure(value), value.__defaults__]
+        if value is getattr(sys.modules.get("numpy.random.mtrand"), "_rand", None):
+            return "NumPy's global generator"  # every distribution of SciPy refers to it, and no sample may use it
+        if isinstance(value, types.MappingProxyType):
+            return dict(value)
+        if kind.__name__ == "_tuplegetter":
+            return "a field of a named tuple"
+        # An address, as in the text of a pool, a lock or an open file, errs on the side of sampling again.
+        if isinstance(value, concurrent.futures.Executor | multiprocessing.pool.Pool):
             return repr(value)
-
-    def _is_local(self, file: str) -> bool:
-        return is_local(Path(file)) and (self.thorough or not any(map(_has_packages, Path(file).parents[1:])))
-
-    def _is_users(self, value: ModuleType | type) -> bool:
-        module = inspect.getmodule(value)
-        file = getattr(module, "__file__", None)
-        return self._is_local(file) if file else module is None or module.__name__ == "__main__"
+        return _reduced(value) or repr(value)
 
 
-@functools.cache
-def _has_packages(folder: Path) -> bool:
-    return str(folder) in map(os.path.abspath, sys.path) and any(folder.glob("*.dist-info"))
+def _reduced(value: Any) -> list[Any] | None:
+    """Return the parts that `pickle` would save of an object, or None if it cannot be pickled."""
+    reduce = copyreg.dispatch_table.get(type(value))
+    try:
+        parts = reduce(value) if reduce else value.__reduce_ex__(4)
+    except Exception:  # libraries refuse in many ways
+        return None
+    if isinstance(parts, str):
+        return [type(value), parts]  # the name of a singleton
+    maker, arguments, state, items, entries = [*parts, None, None, None][:5]
+    if type(state) is dict:
+        state = {key: item for key, item in state.items() if key != "__doc__"}
+    return [maker, arguments, state, list(items or ()), list(entries or ())]
 
 
-def _values_read(function: FunctionType) -> dict[str, Any]:
-    values = {name: function.__globals__.get(name) for name in sorted(set(_globals(function.__code__)))}
-    values |= inspect.getclosurevars(function).nonlocals
-    return {name: value for name, value in values.items() if name not in _only_written(function)}
+def _library_name(value: Any) -> str:
+    """Return a name without its submodules, which libraries rearrange between versions."""
+    return f"{str(value.__module__).partition('.')[0].lstrip('_')}.{value.__qualname__}"
 
 
-def _globals(code: CodeType) -> Iterator[str]:
-    yield from (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _globals(constant)
+def _wrapper_name(wrapper: Any) -> str:
+    """Return the name that a wrapper had before it took that of the function within."""
+    return wrapper.__code__.co_qualname if isinstance(wrapper, FunctionType) else _library_name(type(wrapper))
+
+
+def _closure(function: Any) -> list[Any]:
+    values = []
+    for cell in function.__closure__ or () if isinstance(function, FunctionType) else ():
+        with contextlib.suppress(ValueError):  # the variable has no value yet
+            values.append(cell.cell_contents)
+    return values
 
 
 @functools.lru_cache(maxsize=4096)
-def _only_written(function: FunctionType) -> set[str]:
-    """Logs and counters: names that the function adds to and never reads, so they cannot change a sample."""
-    try:
-        nodes = list(ast.walk(ast.parse(textwrap.dedent(inspect.getsource(function)))))
-    except (OSError, SyntaxError):
-        return set()
-    written: list[ast.AST] = []
-    for node in nodes:
-        called = node.value.func if isinstance(node, ast.Expr) and isinstance(node.value, ast.Call) else None
-        if isinstance(called, ast.Attribute) and called.attr in _APPENDING:
-            written.append(called.value)
-        elif isinstance(node, ast.AugAssign):
-            written.append(getattr(node.target, "value", node.target))
-    names = [node for node in nodes if isinstance(node, ast.Name)]
-    return {node.id for node in names} - {node.id for node in names if node not in written}
+def _source(definition: Any) -> str:
+    return definition_text(definition)
+
+
+def _code(code: CodeType) -> Any:
+    definition = definition_of(code)
+    return _source(definition) if definition else code
+
+
+def _bytecode(code: CodeType) -> list[Any]:
+    counts = [code.co_argcount, code.co_kwonlyargcount]
+    return [code.co_code, code.co_exceptiontable, code.co_consts, code.co_names, code.co_varnames, counts]
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    for part in nested_code(code):
+        yield from dis.get_instructions(part)
+
+
+@functools.lru_cache(maxsize=4096)
+def _global_names(code: CodeType) -> set[str]:
+    loads = (step for step in _instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
+    return {step.argval for step in loads} - {"__name__"}
+
+
+@functools.lru_cache(maxsize=4096)
+def _imported_names(code: CodeType, package: str | None) -> list[str]:
+    """Return the modules that the `import` statements within a function may name."""
+    names, module = [], ""
+    for step in _instructions(code):
+        if step.opname == "IMPORT_NAME":
+            names.append(module := step.argval)
+        elif step.opname == "IMPORT_FROM":
+            names.append(f"{module}.{step.argval}".lstrip("."))
+    relative = [f"{package}.{name}" for name in names] if package else []
+    return [name for name in names + relative if name and not name.endswith(".")]

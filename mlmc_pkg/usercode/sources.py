@@ -5,10 +5,11 @@ import importlib.machinery
 import importlib.util
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from mlmc_pkg.files import digest, path_digest
+from mlmc_pkg.usercode.printing import steady_text
 
 _LIBRARIES = [Path(sysconfig.get_path("stdlib")), Path(__file__).parents[1]]
 
@@ -63,11 +64,16 @@ def _imports(name: str, path: Path) -> Iterator[str]:
             yield from (".".join(parts[: k + 1]) for k in range(len(parts)))
 
 
-def code_digest(path: Path) -> str:
+def code_digest(path: Path, printed: Callable[[ast.AST], str] = steady_text) -> str:
+    """Return the digest of a module's file, without its comments, docstrings and layout."""
     if path.suffix != ".py":
         return path_digest(path)
-    tree = ast.parse(path.read_bytes(), path)
+    return digest(printed(without_docstrings(ast.parse(path.read_bytes(), path))))
+
+
+def without_docstrings(tree: ast.AST) -> ast.AST:
+    """Remove the docstrings from a syntax tree, in place, and return it."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Module | ast.FunctionDef | ast.ClassDef) and ast.get_docstring(node) is not None:
             del node.body[0]
-    return digest(ast.unparse(tree))
+    return tree

@@ -1,5 +1,12 @@
+def earlier_runs(wildcards):
+    """A run waits for those that draw some of its samples on another partition or account."""
+    return [str(Run(f"{LINKS}/{token}").reports(LAST)) for token in run_of(wildcards).spec().get("after", [])]
+
+
 rule pilot:
     """Compile the models, measure their variances, time and memory, and finish those that take only seconds."""
+    input:
+        earlier_runs,
     output:
         RUN + "/round_0/job_{job}.json",
     log:

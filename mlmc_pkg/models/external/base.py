@@ -12,7 +12,6 @@ import numpy as np
 import pydantic
 
 from mlmc_pkg.errors import SampleError
-from mlmc_pkg.files import path_digest
 from mlmc_pkg.levels import ALONE, Edges, Level
 from mlmc_pkg.models.base import Draw, Model, Outputs, mixed_difference, on_grid
 from mlmc_pkg.models.external.named import Reading
@@ -22,7 +21,7 @@ from mlmc_pkg.notes import Note
 from mlmc_pkg.numerics.compiled import Array, compile_seconds
 from mlmc_pkg.numerics.randomness.inputs import RandomInput
 from mlmc_pkg.numerics.randomness.stream import Stream
-from mlmc_pkg.usercode.objects import describe
+from mlmc_pkg.usercode.digests import in_force
 
 
 def places_of(level: Level) -> list[Place]:
@@ -76,9 +75,13 @@ class External(Model):
         return [path for place in places for path in self.level_files(place)]
 
     def level_identity(self, level: Level) -> Any:
+        digests = in_force()
         try:
             found = [
-                [describe(sorted(self.per_level.at(place).items())), list(map(path_digest, self.level_files(place)))]
+                [
+                    digests.value(sorted(self.per_level.at(place).items())),
+                    list(map(digests.path, self.level_files(place))),
+                ]
                 for place in places_of(level)
             ]
         except (ValueError, IndexError, SampleError):  # there is no such level, as a run on it would say
@@ -133,11 +136,16 @@ class Coupled(External):
         """The outputs of one run, or a SampleError."""
 
     def inputs_of(self, drawn: dict[str, Array], n: int) -> list[dict[str, Any]]:
-        """Those of each sample: numbers, and arrays for vectors."""
+        """Return the inputs of each sample: numbers or text, and arrays for vectors."""
+        given = {name: self.as_given(name, values) for name, values in drawn.items()}
         columns = [
-            drawn[name][:, 0].T if law.size else drawn[name].ravel().tolist() for name, law in self.random.items()
+            given[name][:, 0].T if law.size else given[name].ravel().tolist() for name, law in self.random.items()
         ]
         return [dict(zip(self.random, values)) for values in zip(*columns)] if columns else [{} for _ in range(n)]
+
+    def as_given(self, name: str, drawn: Array) -> np.ndarray:
+        """Return an input's drawn values in the type that a run is given them in."""
+        return self.random[name].entries(drawn) if self.random[name].is_text else drawn
 
     def runs(self, n: int, rng: Stream) -> list[tuple[dict[str, Any], int]]:
         """The inputs and the seed of each of n samples."""

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import sys
 from abc import abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,7 +13,7 @@ import pydantic
 
 from mlmc_pkg.errors import SampleError, suggestion
 from mlmc_pkg.levels import ALONE, Edges, Level
-from mlmc_pkg.models.base import Draw, mixed_difference
+from mlmc_pkg.models.base import Draw, Recheck, mixed_difference
 from mlmc_pkg.models.external.base import Coupled, External
 from mlmc_pkg.models.external.named import Reading, is_real, leaves
 from mlmc_pkg.models.external.per_level import Place
@@ -20,10 +21,10 @@ from mlmc_pkg.notes import Note
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.randomness.stream import Stream
 from mlmc_pkg.usercode import Function, UserFunction, load_function
+from mlmc_pkg.usercode.digests import in_force
 from mlmc_pkg.usercode.loading import fault
-from mlmc_pkg.usercode.objects import describe
 
-Arguments = Annotated[dict[str, Any], pydantic.PlainSerializer(lambda given: describe(sorted(given.items())))]
+Arguments = Annotated[dict[str, Any], pydantic.PlainSerializer(lambda given: in_force().value(sorted(given.items())))]
 
 
 def python_model(given: Any, parameters: dict[str, Any], folder: Path) -> tuple[type[External], dict[str, Any]]:
@@ -36,7 +37,17 @@ def python_model(given: Any, parameters: dict[str, Any], folder: Path) -> tuple[
 
 
 def _signature(function: Function) -> Mapping[str, inspect.Parameter]:
+    """Return a function's parameters. From Python 3.14 an annotation may name what only a type checker imports."""
+    if sys.version_info >= (3, 14):
+        import annotationlib
+
+        return inspect.signature(function.call, annotation_format=annotationlib.Format.FORWARDREF).parameters
     return inspect.signature(function.call).parameters
+
+
+def _is_float(parameter: inspect.Parameter | None) -> bool:
+    """Return whether a parameter is declared a float, by its annotation or its default."""
+    return bool(parameter and (parameter.annotation in (float, "float") or isinstance(parameter.default, float)))
 
 
 def _bind(function: Function, arguments: dict[str, Any], leading: list[str], supplied: list[str]) -> dict[str, Any]:
@@ -54,9 +65,7 @@ def _bind(function: Function, arguments: dict[str, Any], leading: list[str], sup
         name = key if key in named or takes_any else by_lower.get(key.lower(), key)
         if name in bound or name in supplied:
             raise ValueError(f"'{name}' is given twice; keep one")
-        wanted = named.get(name)
-        is_float = wanted and (wanted.annotation in (float, "float") or isinstance(wanted.default, float))
-        bound[name] = float(value) if is_float and type(value) is int else value
+        bound[name] = float(value) if _is_float(named.get(name)) and type(value) is int else value
     for name in [*bound, *supplied]:
         if name not in named and not takes_any:
             raise ValueError(f"{function.name} has no parameter '{name}'; {suggestion(name, named)}")
@@ -93,6 +102,11 @@ class _Called(External):
         others = [*self.per_level.names, *self.arguments, *self._passed()[0][1:], *self._passed()[1]]
         first = next(iter(_signature(self.function).values()), None)
         return not self.per_level.names or bool(first and first.name not in others and first.kind < first.KEYWORD_ONLY)
+
+    def recheck(self) -> Recheck | None:
+        if not self.function.may_call_sampler():
+            return None
+        return Recheck("`mlmc_pkg.sampler` could return smoothed or averaged values", samples=256, agreement=1e-7)
 
     def _run(self, level: Place, *leading: Any, **named: Any) -> Any:
         if self.per_level.names:
@@ -169,6 +183,7 @@ class SingleRun(_Called, Coupled):
     """solve(level, **inputs, **parameters) returns the outputs of one run. It is given `seed` if it takes one."""
 
     largest_scheme_block: ClassVar[int] = 32
+    takes_text: ClassVar[bool] = True
 
     def _passed(self) -> tuple[list[str], list[str]]:
         return ["level"], [*self.random, *["seed"] * self._seeded]
@@ -177,6 +192,19 @@ class SingleRun(_Called, Coupled):
     def _seeded(self) -> bool:
         return "seed" in _signature(self.function)
 
+    @functools.cached_property
+    def _integers(self) -> set[str]:
+        """The discrete inputs, unless the function declares them to be floats."""
+        declared = _signature(self.function)
+        return {name for name, law in self.random.items() if law.is_whole and not _is_float(declared.get(name))}
+
+    def as_given(self, name: str, drawn: Array) -> np.ndarray:
+        if name not in self._integers:
+            return super().as_given(name, drawn)
+        if abs(drawn).max(initial=0) < 2.0**63:
+            return drawn.astype(np.int64)
+        return np.vectorize(int, [object])(drawn)  # a heavy tail has gone beyond NumPy's integers
+
     def has_no_randomness(self) -> bool:
         return not self.random and not self._seeded
 
@@ -184,7 +212,7 @@ class SingleRun(_Called, Coupled):
         return 0 if self.has_no_randomness() else 4096
 
     def evaluate(self, level: Place, inputs: dict[str, Any], seed: int, last_try: bool) -> Reading:
-        own = {name: x if type(x) is float else x.copy() for name, x in inputs.items()}  # the next run needs them too
+        own = {name: x.copy() if type(x) is np.ndarray else x for name, x in inputs.items()}  # the next run needs them
         try:
             result = self._run(level, **own, **({"seed": seed} if self._seeded else {}))
         except Exception as error:
