@@ -162,7 +162,7 @@ def _attributes(planner: Planner, tightest: Estimation, column: int) -> dict[str
             goal = f" at tolerance {estimation.goal.label:g}" if math.isfinite(estimation.goal.label) else ""
             causes.setdefault(estimation.cause, f"Not converged{goal}: {estimation.cause}")
     fitted = fitted_rates(task, column) if tightest.fit else Fitted()
-    note, remarks = planner.note(), study.model.remarks()
+    note, remarks = planner.note(), study.remarks()
     warnings = [*diagnostics.warnings(tightest, column), *filter(None, [note.doubt, tightest.findings.warning])]
     causes = {cause: text + note.quoted() * bool(tightest.fit) for cause, text in causes.items()}
     return {

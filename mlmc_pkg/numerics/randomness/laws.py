@@ -49,8 +49,10 @@ def from_moments(name: str, given: dict[str, Any]) -> dict[str, float]:
     """
     if not {"mean", "std"} <= given.keys():
         raise ValueError("give `mean` and `std` together")
-    if not all(isinstance(x, int | float) and math.isfinite(x) for x in given.values()) or given["std"] <= 0:
+    if not all(isinstance(x, int | float) and not math.isnan(x) for x in given.values()) or given["std"] <= 0:
         raise ValueError("the arguments should be numbers, and `std` above 0")
+    if not math.isfinite(given["mean"] + given["std"]):
+        raise ValueError("`mean` and `std` should be finite")
     (shapes, defaults), known = signature(name), dict(given)
     mean, std, missing = known.pop("mean"), known.pop("std"), [key for key in shapes if key not in known]
     if "scale" not in defaults:
