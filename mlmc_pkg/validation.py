@@ -1,6 +1,5 @@
 """The base of everything that is read from a config: forgiving of letter case, strict about the rest."""
 
-import math
 import numbers
 import re
 import typing
@@ -22,7 +21,7 @@ Listed = BeforeValidator(lambda given: list(given) if isinstance(given, list | t
 """One value may stand for a list of it."""
 
 MOST_POINTS = 10_000
-"""Of a range, and of a sweep."""
+"""The most values of a range, and the most points of a sweep or of a statistic."""
 
 
 def listed_or_range(given: Any) -> list[Any]:
@@ -34,8 +33,8 @@ def listed_or_range(given: Any) -> list[Any]:
     if len(given) != 3 or keys.keys() not in ({"from", "to", "count"}, {"from", "to", "step"}):
         raise ValueError("give a list, or a range as {from: 1, to: 2, count: 5} or {from: 1, to: 2, step: 0.25}")
     for key, value in keys.items():
-        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-            raise ValueError(f"the range's `{key}` should be a number, not {value!r:.60}")
+        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(keys[key]) < 1e300:
+            raise ValueError(f"the range's `{key}` should be a number below 1e300, not {value!r:.60}")
     # In exact decimals, so that three steps of 0.1 are the 0.3 that a user would write, and share its samples.
     exact = {key: Fraction(str(value)) for key, value in keys.items()}
     span = exact["to"] - exact["from"]
@@ -140,6 +139,10 @@ def checked(schema: type[S], given: Any, where: str = "", context: dict[str, Any
     """Validate, or raise a ConfigError with one line per faulty key."""
     try:
         return schema.model_validate(given, context=context)
+    except ArithmeticError:
+        raise ConfigError(
+            f"{where}: a number in it is too large or too small to compute with; correct it".removeprefix(": ")
+        ) from None
     except pydantic.ValidationError as error:
         faults: dict[str, tuple[int, str]] = {}
         for fault in error.errors():

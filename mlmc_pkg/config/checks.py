@@ -4,12 +4,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mlmc_pkg.config.settings import MOST_ESTIMATES
 from mlmc_pkg.errors import suggestion
 from mlmc_pkg.models.external.base import Coupled
 from mlmc_pkg.models.external.per_level import PerLevel, error_bound
 
 if TYPE_CHECKING:
     from mlmc_pkg.config.study import Study
+
+MOST_SEARCHED = 20_000
+"""The most random inputs of a study that starts with a search. It makes thousands of runs, and holds their inputs."""
 
 
 def check(study: "Study") -> None:
@@ -62,6 +66,13 @@ def _questions(study: "Study") -> None:
     settings = study.settings
     if settings.statistic.kind == "sobol" and not study.model.named.names:
         raise study.fault("statistic", "Sobol indices are those of named inputs; give the model `random` ones")
+    searched = "observations" if settings.observations else "importance" if settings.importance else ""
+    if searched and (count := len(study.model.named.names)) > MOST_SEARCHED:
+        remedy = "use fewer, such as the leading terms of a series"
+        raise study.fault(searched, f"there are {count:,} random inputs, and the limit is {MOST_SEARCHED:,}; {remedy}")
+    if (count := len(study.output_names) * len(settings.statistic.at or [])) > MOST_ESTIMATES:
+        fault = f"its points for all the outputs make {count:,} estimates, and the limit is {MOST_ESTIMATES:,}"
+        raise study.fault("statistic", f"{fault}; use fewer")
     if study.output_names:
         study.estimated(len(study.output_names))
     if settings.error_bound:
@@ -86,7 +97,7 @@ def _tolerances(study: "Study") -> None:
 
 def _correlations(study: "Study") -> None:
     joints, pairs = study.model.joints(), study.settings.correlations
-    names = [name for joint in joints for name in joint.names]
+    names = dict.fromkeys(name for joint in joints for name in joint.names) if pairs else {}
     for name in (name for pair in pairs for name in pair[:2] if name not in names):
         remedy = f"name its parts, as in '{name}[0]'" if f"{name}[0]" in names else suggestion(name, names)
         raise study.fault("correlations", f"'{name}' is no random number of this model; {remedy}")

@@ -1,5 +1,6 @@
 """The keys of a study, as a config gives them."""
 
+import math
 import os
 import re
 from collections.abc import Mapping
@@ -9,7 +10,7 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from mlmc_pkg.errors import suggestion
-from mlmc_pkg.validation import Duration, InputFile, Listed, Positive, Ranged, Schema, normal_name
+from mlmc_pkg.validation import MOST_POINTS, Duration, InputFile, Listed, Positive, Ranged, Schema, normal_name
 
 ESTIMATOR_KEYS = {"points": "mlqmc", "bridge": "mlqmc", "index_set": "mimc", "indices": "mimc"}
 """Keys that only one estimator reads, and `auto`, which may choose it."""
@@ -17,6 +18,13 @@ RESULT_NAMES = (
     "study tolerance output level direction index point series estimate standard_error bias rmse lower upper converged "
     "cost plain_cost cpu_seconds unseen rounds samples chosen effective_samples lower_edge upper_edge"
 )
+MOST_ESTIMATES = 5_000_000
+"""The most places of a field, and the most outputs times a statistic's points."""
+MOST_TOLERANCES = 1_000
+MOST_CORRELATED = 2_000
+"""The most random inputs that `correlations` may link. Their matrix is dense."""
+FINEST_NOISE = 1e-14
+"""The least `std` of an observation, relative to its value. Double precision cannot resolve a smaller one."""
 
 
 def is_taken(name: str) -> bool:
@@ -86,6 +94,15 @@ class Observation(Schema):
     value: float
     std: Positive
 
+    @pydantic.model_validator(mode="after")
+    def _is_resolved(self) -> "Observation":
+        if self.std < FINEST_NOISE * abs(self.value):
+            raise ValueError(
+                f"`std` is below {FINEST_NOISE:g} times `value`, which is finer than any output can be computed; "
+                "check both, and give the error of the measurement as `std`"
+            )
+        return self
+
 
 class Statistic(Schema):
     kind: str = "mean"
@@ -104,6 +121,8 @@ class Statistic(Schema):
 
     @pydantic.model_validator(mode="after")
     def _in_range(self) -> "Statistic":
+        if len(self.at or []) > MOST_POINTS:
+            raise ValueError(f"it has {len(self.at or []):,} points, and the limit is {MOST_POINTS:,}; use fewer")
         if self.kind in ("quantile", "expected_shortfall") and not all(0 < p < 1 for p in self.at or []):
             raise ValueError("quantiles lie strictly between 0 and 1; write 95% as 0.95")
         if self.at and len(set(self.at)) < len(self.at):
@@ -183,6 +202,19 @@ class Settings(Schema):
         by_name = any(isinstance(tolerance, dict) for tolerance in self.tolerance or [])
         if self.norm == 2 and (by_name or self.statistic.kind not in _WITH_NORM):
             raise ValueError("`norm: 2` takes one tolerance for a mean, variance or probabilities; remove it")
+        return self
+
+    @pydantic.model_validator(mode="after")
+    def _within_limits(self) -> "Settings":
+        sizes = [
+            ("coordinates", "places", math.prod(map(len, self.coordinates.values())), MOST_ESTIMATES),
+            ("tolerance", "values", len(self.tolerance or []), MOST_TOLERANCES),
+            ("relative_tolerance", "values", len(self.relative_tolerance or []), MOST_TOLERANCES),
+            ("correlations", "inputs", len({name for pair in self.correlations for name in pair[:2]}), MOST_CORRELATED),
+        ]
+        for key, things, count, limit in sizes:
+            if count > limit:
+                raise ValueError(f"`{key}` has {count:,} {things}, and the limit is {limit:,}; use fewer")
         return self
 
     @pydantic.model_validator(mode="after")

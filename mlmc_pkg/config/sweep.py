@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from mlmc_pkg.config.reading import MOST_DEPTH
 from mlmc_pkg.config.settings import ESTIMATOR_KEYS, Settings, is_taken
 from mlmc_pkg.config.study import Study, as_written
 from mlmc_pkg.errors import ConfigError
@@ -17,6 +18,8 @@ from mlmc_pkg.validation import MOST_POINTS, listed_or_range, normal_name
 
 STUDY_KEYS = ("estimator", "seed")
 """Those that can be swept. Any other name is a parameter."""
+MOST_AXES = 30
+"""The most names in a sweep. Each is a dimension of the dataset, and HDF5 allows 32 with the results' own two."""
 
 
 class Sweep:
@@ -43,6 +46,9 @@ class Sweep:
     def _read(self, sweep: Any) -> None:
         if not isinstance(sweep, Mapping):
             raise self._fault("", "give each name its values, as in {strike: [90, 100]}")
+        if len(sweep) > MOST_AXES:
+            remedy = "move those with one value to `parameters`"
+            raise self._fault("", f"it has {len(sweep):,} names, and the limit is {MOST_AXES}; {remedy}")
         for key, given in sweep.items():
             name = normal_name(key) if normal_name(key) in STUDY_KEYS else str(key).strip()
             self._check_name(name)
@@ -50,6 +56,8 @@ class Sweep:
                 values = listed_or_range(given)
             except ValueError as error:
                 raise self._fault(name, f"{error}; a nested parameter is named with dots, as in constants.k") from None
+            if len(values) > MOST_POINTS:
+                raise self._fault(name, f"it has {len(values):,} values, and the limit is {MOST_POINTS:,}; use fewer")
             values = list(map(normal_name, values)) if name == "estimator" else values
             self.values[name], self.axes[name] = values, _labels(values)
             if not values or len(set(self.axes[name])) < len(values):
@@ -58,6 +66,8 @@ class Sweep:
             raise self._fault("", f"it has {count:,} points, and the limit is {MOST_POINTS:,}; use fewer")
 
     def _check_name(self, name: str) -> None:
+        if name.count(".") >= MOST_DEPTH:
+            raise self._fault("", f"'{name:.40}...' is nested over {MOST_DEPTH} deep; flatten the parameter")
         if not re.fullmatch(r"\w[\w-]*(\.[\w-]+)*", name):
             raise self._fault("", f"'{name}' cannot name a dimension; use letters, digits and _, with dots if nested")
         if normal_name(name) in ("tolerance", "relative_tolerance"):

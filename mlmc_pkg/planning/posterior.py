@@ -1,8 +1,9 @@
 """Means under a posterior, as a scheme: weighted samples about its modes, or Markov chains that start there."""
 
+import contextlib
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,18 @@ from mlmc_pkg.sampling.schemes.posterior import Data
 WIDE_SHARE, PRIOR_SHARE = 0.08, 0.03
 PROBABILITIES = np.linspace(0.005, 0.995, 34)
 """At which the inputs' quantiles are reported."""
+
+
+@contextlib.contextmanager
+def _within_precision() -> Iterator[None]:
+    """Stop the study if the data are so sharp that rounding takes the prior out of a mode's curvature."""
+    try:
+        yield
+    except np.linalg.LinAlgError:
+        raise Stop(
+            "the `observations` fix a combination of the inputs more finely than double precision can follow. "
+            "Raise their `std`; it should include the error of the model itself."
+        ) from None
 
 
 class Posterior(Scheme):
@@ -52,9 +65,14 @@ class Posterior(Scheme):
         if (yield from is_noisy(probe, self.data)):
             self._adapted = yield from adapted(probe, self.data)
         else:
-            self._modes[probe.level], self._starts = yield from modes(probe, self.data)
+            with _within_precision():
+                self._modes[probe.level], self._starts = yield from modes(probe, self.data)
 
     def prepare(self, levels: Iterable[Level]) -> Plan[None]:
+        with _within_precision():
+            yield from self._write_recipes(levels)
+
+    def _write_recipes(self, levels: Iterable[Level]) -> Plan[None]:
         for level in (level for level in sorted(levels) if level not in self._recipes):
             sides = [level.fine] if level.coarse == ALONE else [level.fine, level.coarse]
             for side in [] if self._adapted else sides:

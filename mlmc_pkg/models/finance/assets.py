@@ -10,6 +10,8 @@ from mlmc_pkg.numerics.compiled import Array
 Correlation = Annotated[float, pydantic.Field(ge=-1 - 1e-12, le=1 + 1e-12)]
 
 ROUNDING = 1e-10
+MOST_ASSETS = 2_000
+"""Their correlation matrix is dense, and every step multiplies by its factor."""
 
 
 class Assets(NamedTuple):
@@ -27,6 +29,9 @@ def count(model: pydantic.BaseModel, *keys: str) -> int:
     if len(set(lengths.values())) > 1 or 0 in lengths.values():
         counts = ", ".join(f"`{key}` has {length}" for key, length in lengths.items())
         raise ValueError(f"each list needs one entry per asset, but {counts}")
+    for key, length in lengths.items():
+        if length > MOST_ASSETS:
+            raise ValueError(f"`{key}` has {length:,} assets, and the limit is {MOST_ASSETS:,}; use fewer")
     return max(lengths.values(), default=0)
 
 

@@ -29,6 +29,9 @@ from mlmc_pkg.validation import Positive
 
 PAIRS = 4
 """Antithetic pairs of inner samples per date, on level 0."""
+MOST_ASSETS, MOST_ASSET_DATES = 1_000, 200_000
+"""The most assets, and assets times dates. Training holds 25,000 prices of each asset, and the rule 96 weights."""
+_BY_ASSET = ("spot", "volatility", "dividend", "correlation")
 
 
 class Bermudan(Model):
@@ -58,6 +61,12 @@ class Bermudan(Model):
             raise ValueError(
                 "exercise_dates: remove 0; with exercise now, the price is the greater of ours and the payoff"
             )
+        d, dates = count(self, *_BY_ASSET), len(dates_of(self.exercise_dates, self.maturity))
+        if d > MOST_ASSETS or d * dates > MOST_ASSET_DATES:
+            raise ValueError(
+                f"{d:,} assets on {dates:,} `exercise_dates` are too many to train a rule for. The limits are "
+                f"{MOST_ASSETS:,} assets, and {MOST_ASSET_DATES:,} for assets times dates; use fewer"
+            )
         if self._contract.assets.sigma.max() ** 2 * self.maturity > 25:
             raise ValueError("`volatility` squared times `maturity` is beyond 25; write 20% as 0.2")
         return self
@@ -65,7 +74,7 @@ class Bermudan(Model):
     @functools.cached_property
     def _contract(self) -> Contract:
         """Prices are in units of the strike."""
-        d = max(count(self, "spot", "volatility", "dividend", "correlation"), 1)
+        d = max(count(self, *_BY_ASSET), 1)
         own, dates = assets(self, d, 1 / self.strike), dates_of(self.exercise_dates, self.maturity)
         ranked = self.payoff == "max_call" and d > 1
         linked = (own.factor @ own.factor.T)[np.triu_indices(d, 1)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.randomness.mixture import Component, Mixture, effective_size, log_normal, scaled_normal
-from mlmc_pkg.planning.estimators.protocol import Plan
+from mlmc_pkg.planning.estimators.protocol import Plan, Stop
 from mlmc_pkg.planning.search.probe import Probe
 from mlmc_pkg.sampling.schemes.posterior import Data
 
@@ -15,6 +15,8 @@ STEP = 1e-3
 """Of the differences. A solver that prints six digits still gives a slope."""
 NEGLIGIBLE = 15.0
 """In the log of a mode's mass."""
+LARGEST_RESIDUAL = 1e100
+"""In standard deviations of the noise. The squares of larger ones, and of their slopes, would overflow."""
 
 
 class Mode(NamedTuple):
@@ -46,6 +48,16 @@ class Mode(NamedTuple):
         return Component(self.z, np.linalg.cholesky(np.linalg.inv(self.curvature)), student=True)
 
 
+def _check_scale(data: Data, outputs: Array) -> None:
+    """Stop the study if the data are so far from these outputs that the likelihood cannot be computed."""
+    distances = abs(outputs[data.observed] - np.array(data.values)[:, None]).max(axis=1)
+    if (distances / LARGEST_RESIDUAL > np.array(data.stds)).any():
+        raise Stop(
+            f"the outputs lie over {LARGEST_RESIDUAL:g} times `std` from the `observations`. Check that each `value` "
+            "and `std` is in the units of its output."
+        )
+
+
 def _energy(data: Data, z: Array, outputs: Array) -> Array:
     return data.misfit(outputs) - log_normal(z)
 
@@ -54,7 +66,8 @@ def is_noisy(probe: Probe, data: Data) -> Plan[bool]:
     """Whether the observed outputs vary when the guided normals do not. A built-in model's finer levels may."""
     study = probe.study
     level = min(probe.level + 3, study.finest) if study.model.predictable else probe.level
-    residuals = data.residuals((yield from probe.at(np.zeros((probe.size, 4)), level)))
+    _check_scale(data, outputs := (yield from probe.at(np.zeros((probe.size, 4)), level)))
+    residuals = data.residuals(outputs)
     return bool(np.ptp(residuals, axis=1).max() > 1e-3 * STEP)
 
 
@@ -86,6 +99,7 @@ def _descended(probe: Probe, data: Data, starts: Array, level: int | None = None
     for _ in range(60):
         z = np.array(list(trials.values())).T.astype(np.float32).astype(float)
         outputs = yield from probe.at(z[:, :, None] + offsets[:, None], level)
+        _check_scale(data, outputs.reshape(len(outputs), -1))
         for j, k in enumerate(list(trials)):
             residuals = data.residuals(outputs[:, j])
             slopes = (residuals[:, 1:] - residuals[:, :1]) / STEP
@@ -138,7 +152,8 @@ def adapted(probe: Probe, data: Data) -> Plan[Component]:
     for _ in range(5):
         mixture = Mixture([component, prior], [0.9, 0.1])
         z = mixture.place(*mixture.standard(n, rng))
-        logs = mixture.log_weights(z) - data.misfit((yield from probe.at(z)))
+        _check_scale(data, outputs := (yield from probe.at(z)))
+        logs = mixture.log_weights(z) - data.misfit(outputs)
         for power in 0.7 ** np.arange(60):
             if (size := effective_size(weights := np.exp(power * (logs - logs.max())))) > n / 10:
                 break
