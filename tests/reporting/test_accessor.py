@@ -53,6 +53,31 @@ def test_every_view_works_on_a_selection_and_keeps_text_as_text(sweep, selection
         assert "&lt;script&gt;" in page and "<script" not in page and " ± " in page
 
 
+@pytest.mark.parametrize(
+    "study",
+    [
+        {"statistic": {"quantile": [0.1, 0.9]}},
+        {"statistic": {"histogram": [0, 1, 2]}, "tolerance": [0.2, 0.1]},
+        {"statistic": {"cdf": [0, 1]}, "sweep": {"shift": [0, 1]}},
+        {"statistic": "sobol"},
+        {"coordinates": {"x": [0, 1], "y": [2]}},
+        {"statistic": {"exceedance": [3.5, 4]}, "tolerance": 1e-4, "coordinates": {"x": [0, 1]}},
+    ],
+    ids=lambda study: str(study.get("statistic", "field")),
+)
+def test_every_view_works_on_one_selected_output(study, tmp_path):
+    def pair(level, a, shift=0):
+        return [a + shift + 4.0**-level / 9, 0.9 * a + 4.0**-level / 9]
+
+    inputs = {"random": {"a": {"distribution": "norm"}}}
+    result = estimate(pair, parameters=inputs, **{"cost_growth": 2, "tolerance": 0.2} | study)
+    for selection in ({"output": 1}, dict.fromkeys(result.estimate.dims, -1)):
+        one = result.isel(selection)
+        assert one.mlmc.table().estimate.tolist() == one.estimate.values.ravel().tolist()
+        assert "+-" in one.mlmc.summary() and " ± " in one.mlmc._repr_html_()
+    assert one.mlmc.plot().axes and " ± " in one.mlmc.report(tmp_path).read_text()
+
+
 def test_each_output_has_its_own_tolerance_in_the_table():
     model = toys.on_normal(lambda k, z: np.column_stack([z + 2.0**-k] * 2))
     result = estimate(model, outputs=["a", "b"], **FAST | {"tolerance": [{"a": 0.1, "b": 0.3}, 0.2]})

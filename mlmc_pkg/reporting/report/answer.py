@@ -93,12 +93,18 @@ def _indices(row: xr.Dataset) -> Axes:
     count = min(len(set(row.factor.values)), 20)
     figure = Figure(figsize=(6, len(names) * (1.3 + 0.4 * count)), layout="constrained")
     for axes, name in zip(figure.subplots(len(names), squeeze=False).flat, names):
-        first, total = (row.isel(output=(row.series == name) & (row.order == order)) for order in ("first", "total"))
-        shown = np.sort(np.argsort(-total.estimate.values)[:count])
-        for offset, own, label in [(-0.2, first, "first order"), (0.2, total, "total")]:
-            x, lower, upper = (own[variable].values[shown] for variable in ("estimate", "lower", "upper"))
-            axes.barh(np.arange(count) + offset, x, 0.4, xerr=[x - lower, upper - x], label=label)
-        axes.set_yticks(np.arange(count), first.factor.values[shown])
+        # A selection may hold only one of an input's two indices.
+        own = row.isel(output=row.series == name)
+        factors, totals = own.factor.values.tolist(), own.order.values == "total"
+        by_importance = [factors[k] for k in np.lexsort([-own.estimate.values, ~totals])]
+        leading = list(dict.fromkeys(by_importance))[:count]
+        shown = [factor for factor in dict.fromkeys(factors) if factor in leading]
+        for offset, of_order, label in [(-0.2, ~totals, "first order"), (0.2, totals, "total")]:
+            bars = own.isel(output=of_order & np.isin(factors, shown))
+            x, lower, upper = (bars[variable].values for variable in ("estimate", "lower", "upper"))
+            places = np.array([shown.index(factor) for factor in bars.factor.values])
+            axes.barh(places + offset, x, 0.4, xerr=[x - lower, upper - x], label=label)
+        axes.set_yticks(np.arange(len(shown)), shown)
         axes.set(xlabel="share of the variance", ylim=(count - 0.5, -0.5), title="" if name == "value" else name)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=2)
     return axes

@@ -10,6 +10,8 @@ from mlmc_pkg.reporting.contents import POINT_ATTRIBUTES
 
 _BY_OUTPUT = ("estimate", "standard_error", "bias", "rmse", "lower", "upper", "level_", "fine_")
 _BY_TOLERANCE = ("converged", "cost", "plain_cost", "cpu_seconds", "unseen", "rounds", "chosen", "samples")
+_OTHER_COORDINATES = ("tolerance", "level", "direction", "index", "input", "region", "mode", "rank")
+"""Those that a selection may leave as scalars, and that never lie along `output`."""
 
 
 def study_of(result: xr.Dataset) -> dict[str, Any]:
@@ -30,9 +32,10 @@ def restored(result: xr.Dataset) -> xr.Dataset:
     }
     for dim, variables in had.items():
         if dim not in result.dims:
-            result = xr.merge(
-                [result.drop_vars([dim, *variables]), result[variables].expand_dims(dim)], compat="override"
-            )
+            expanded = result[variables].expand_dims(dim)
+            result = xr.merge([result.drop_vars([dim, *variables], errors="ignore"), expanded], compat="override")
+            if dim == "output":
+                result = result.assign_coords({name: (dim, [result[name].item()]) for name in _output_labels(result)})
     result = result.transpose(*swept(result), "tolerance", "level", "output", ...)
     if "point_cause" not in result or swept(result):
         return result
@@ -44,6 +47,12 @@ def restored(result: xr.Dataset) -> xr.Dataset:
         result = result.set_coords("index") if (result["index"] >= 0).any() else result.drop_vars("index")
     has = result.estimate.notnull().any("tolerance").values
     return result.isel(output=np.flatnonzero(has | ~has.any())).assign_attrs(attributes, study=json.dumps(study))
+
+
+def _output_labels(result: xr.Dataset) -> list[str]:
+    """Return the coordinates that lay along `output`, such as a quantile's `point`, until one output was selected."""
+    others = {*study_of(result).get("sweep", {}), *_OTHER_COORDINATES}
+    return [str(name) for name, values in result.coords.items() if not values.ndim and name not in others]
 
 
 def place_of(result: xr.Dataset) -> dict[str, Any]:
