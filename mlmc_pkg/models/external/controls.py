@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from mlmc_pkg.models.external.rows import line_at
+from mlmc_pkg.models.external.tables.rows import line_at
 
 Result = TypeVar("Result", bound=tuple[Any, ...])
 

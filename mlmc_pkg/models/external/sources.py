@@ -9,11 +9,11 @@ import pydantic
 
 from mlmc_pkg.errors import suggestion
 from mlmc_pkg.models.external.controls import names_controls, read_past_controls, without_colours
-from mlmc_pkg.models.external.headers import elmer_names
 from mlmc_pkg.models.external.named import is_real, leaves
 from mlmc_pkg.models.external.numbers import all_numbers, last_object, required_number
 from mlmc_pkg.models.external.patterns import by_pattern, check_pattern
-from mlmc_pkg.models.external.tables import Column
+from mlmc_pkg.models.external.tables.column import Column
+from mlmc_pkg.models.external.tables.headers import elmer_names
 from mlmc_pkg.validation import Listed, Schema
 
 STDOUT = "stdout"

@@ -9,8 +9,8 @@ import math
 import re
 from typing import NamedTuple
 
-from mlmc_pkg.models.external.headers import has_width, is_calculix_title, names_for
-from mlmc_pkg.models.external.rows import (
+from mlmc_pkg.models.external.tables.headers import has_width, is_calculix_title, names_for
+from mlmc_pkg.models.external.tables.rows import (
     END,
     IGNORED,
     Layout,
@@ -35,6 +35,8 @@ _PROGRESS = re.compile(
     re.IGNORECASE,
 )
 _TIME = re.compile(r"(?:t|it|iter\w*|time\w*|step|inc\w*|cycle)\b", re.IGNORECASE)
+_ENTITY = re.compile(r"node|elem|element|id", re.IGNORECASE)
+"""After a blank line, these words start a header rather than a remark."""
 
 
 class Link(enum.Enum):
@@ -75,7 +77,8 @@ class Table(NamedTuple):
             return Trend()
         first, last, new = self.key(self.rows.first), self.key(self.rows.last), self.key(row)
         if self.rows.previous is None:
-            return Trend(new > last and (last in (0, 1) or new == last + 1), False, new == last, new == last)
+            back = new == last or (last.is_integer() and new.is_integer() and new < last)
+            return Trend(new > last and (last in (0, 1) or new == last + 1), False, back, back)
         previous = self.key(self.rows.previous)
         rising, falling = first <= previous <= last and first < last, first >= previous > last
         onward = (rising and new > last) or (falling and new < last)
@@ -147,7 +150,7 @@ class Gap:
     def _link_by_header(self, table: Table, names: list[str], trend: Trend, width: int) -> Link:
         if names == table.names and trend.onward:  # the header is repeated on each page
             return Link.SAME_TABLE if self.texts == self.heading(width) else Link.UNCLEAR
-        if names[:1] == table.names[:1] or trend.anew:
+        if names[:1] == table.names[:1] or trend.anew or (self.has_blank and _ENTITY.fullmatch(names[0])):
             return Link.OTHER_TABLE
         shares_name = not set(names).isdisjoint(table.names)
         return Link.OTHER_TABLE if (shares_name or self.has_blank) and not trend.onward else Link.UNCLEAR
@@ -209,16 +212,22 @@ def _unclear(output: str, table: Table, row: Line) -> str:
 
 
 def check_end(output: str, table: Table) -> None:
-    """Raise a ValueError if the text after the last row may be a further row that holds words."""
-    below = lines_from(output, table.rows.last.end)
-    line = next((own for own in below if not (is_ruler(own.text) or is_warning(own.text))), None)
-    if line is None or is_comment(line.text) or not (cells := table.layout.separator.split(line.text)):
-        return
-    trend, adjoins = table.trend(line), line.start == table.rows.last.end
-    has_failed = math.isfinite(table.key(line)) and any(is_missing(cell.strip(",.:;")) for cell in cells[1:])
-    is_final = table.fits(line) and cells[0].lower() in ("", "final", "last") and ": " not in line.text
-    if trend.in_step or (adjoins and (trend.onward or has_failed or is_final)):
-        raise ValueError(
-            f"{line.cited(output)} may be the table's last row, but it does not hold numbers as the others do. "
-            "If it is a footer, give some of its text as `until`."
-        )
+    """Raise a ValueError if the text after the last row may be a further row, with a mark or words in it."""
+    for line in lines_from(output, table.rows.last.end):
+        if not (is_ruler(line.text) or is_comment(line.text)) and _may_be_row(table, line):
+            raise ValueError(
+                f"{line.cited(output)} may be the table's last row, but it does not hold numbers as the others do. "
+                "If it is a footer, give some of its text as `until`."
+            )
+        if not (is_ruler(line.text) or is_warning(line.text) or is_comment(line.text)):
+            return
+
+
+def _may_be_row(table: Table, line: Line) -> bool:
+    bare = line._replace(text=line.text.lstrip(" *>"))
+    if not (cells := table.layout.separator.split(bare.text)):
+        return False
+    trend, adjoins = table.trend(bare), line.start == table.rows.last.end
+    has_failed = math.isfinite(table.key(bare)) and any(is_missing(cell.strip(",.:;")) for cell in cells[1:])
+    is_final = table.fits(bare) and cells[0].lower() in ("", "final", "last") and ": " not in line.text
+    return trend.in_step or (adjoins and (trend.onward or has_failed or is_final))

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from mlmc_pkg.models.external.rows import (
+from mlmc_pkg.models.external.tables.rows import (
     END,
     Layout,
     Line,

@@ -26,7 +26,7 @@ _WARNING = re.compile(
 )
 _PROSE = re.compile(r"\s(?:=|(?:and|are|at|by|for|from|in|is|not|of|on|the|to|was|were|with)\s)|[a-z]{3}(?::|\.+$)")
 _PLAIN_WARNINGS = rf"(?:(?:WARNING\b|{IGNORED}).*+\n)*+"
-_LONE_NUMBER = re.compile(r"(?<![\w.])[-+]?\.?\d[-+.\deE]*+")
+_LONE_NUMBER = re.compile(r"(?<![\w.])(?<!\w-)(?<!set )[-+]?\.?\d[-+.\deE]*+")  # not part of a name, such as SET-2
 _LABEL_MARK = re.compile(r"[:=]\s")
 _VECTOR_OR_WORD = re.compile(r"\((?:[^()]|\([^()]*\))*+\)|\S+")
 _NUMERIC_START = re.compile(r"""^[ \t|"'(]*+[-+\N{MINUS SIGN}]?(?:\.?\d|nan|inf|\*{3})""", re.IGNORECASE | re.MULTILINE)
@@ -87,11 +87,13 @@ class Line(NamedTuple):
 
 
 def line_at(output: str, offset: int) -> Line:
+    """Return the line that holds this offset."""
     start, end = output.rfind("\n", 0, offset) + 1, output.find("\n", offset)
     return Line(start, output[start:] if end < 0 else output[start:end])
 
 
 def lines_from(output: str, offset: int) -> Iterator[Line]:
+    """Yield the lines from the one that starts at `offset`."""
     while offset < len(output):
         yield (line := line_at(output, offset))
         offset = line.end
@@ -192,6 +194,27 @@ class Layout(NamedTuple):
         values = [value for value, numeric in zip(filled, self.numeric) if numeric]
         may_hold_words = len(cells) == len(self.numeric) and 2 * sum(values) >= len(values)
         return any(values) and (all(values) or may_hold_words)
+
+
+def separator_of(row: str) -> Separator:
+    """Return the separator of a row that has no header to show it."""
+    if ";" in row or "|" in row:
+        return Separator.SEMICOLON if ";" in row else Separator.BAR
+    if "\t" in row.strip() and not re.search(r"\d\)? +[-+(]*\.?\d+(?![\d:])|,\t|^\s*\t", row):
+        return Separator.TAB
+    has_decimal_commas = "." not in row and re.search(r"\d,\d\S* +[-+]?\d|^\s*[-+]?\d+ +[-+]?\d+,\d", row)
+    return Separator.COMMA if "," in row and not has_decimal_commas else Separator.SPACES
+
+
+def is_numeric_row(line: str) -> bool:
+    """Return whether a line is a row that starts with a number, whatever its separator."""
+    return Layout(separator_of(line)).is_row(line)
+
+
+def follows_row(output: str, line: Line) -> bool:
+    """Return whether a row lies directly above this line, or above a ruler that does."""
+    above = (own.text for own in lines_above(output, line.start) if not (own.text.strip() and is_ruler(own.text)))
+    return is_numeric_row(next(above, ""))
 
 
 class Run(NamedTuple):

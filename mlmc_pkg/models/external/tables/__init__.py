@@ -1,0 +1,1 @@
+"""Reading a column of a table in a solver's output. `column.py` is the entry point."""
