@@ -47,7 +47,9 @@ def test_named_outputs_from_a_stream_a_table_and_json(folder):
         "b": {"file": "s.json", "key": "a.b"},
     }
     result = estimate(**awk(program, read=sources) | {"tolerance": {"v": 0.05, "cd": 0.1, "b": 0.2}})
-    assert result.output.values.tolist() == ["v", "cd", "b"] and result.attrs["warnings"] == ""
+    assert result.output.values.tolist() == ["v", "cd", "b"]
+    # On a busy machine awk is slow enough for its flat cost to be noticed.
+    assert all(line.startswith("The declared cost") for line in result.attrs["warnings"].splitlines())
     assert_near(result, 1.1, 2.2, 3.3)
 
 
