@@ -13,22 +13,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from mlmc_pkg.models.reactions.expressions import (
-    CLOCK,
-    Tree,
-    affine,
-    apply,
-    combine,
-    is_sum,
-    names,
-    replaced,
-    substituted,
-)
+from mlmc_pkg.models.reactions.expressions import CLOCK, Tree, affine, apply, is_sum, names, replaced
 from mlmc_pkg.models.reactions.network import Network, Reaction, abridged
+from mlmc_pkg.models.reactions.terms import Grouping, Split
 from mlmc_pkg.models.reactions.trials import Trials
-from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.formulas.evaluation import evaluate
 
 MOST_READINGS = 64
@@ -38,11 +26,6 @@ AMOUNT, NET_RATE = "an amount", "a net rate"
 
 _SEPARATE = "write each direction as a reaction of its own, with a law that is never negative"
 _MARKED_ONE_WAY = 'Its law is a net rate, but the file marks it reversible="false"'
-
-
-class Split(NamedTuple):
-    forward: Tree
-    backward: Tree
 
 
 class Reading(NamedTuple):
@@ -60,15 +43,15 @@ def directed(network: Network, trials: Trials) -> Network:
     corrected, start = False, network.typical | {CLOCK: 0.0}
     for r in network.reactions:
         law = _Law(r, network, start, trials)
+        if not law.trials.goes_negative(r.propensity):
+            # Counts that start at zero say nothing of their scale, so k0 - k1 X may turn negative only far out.
+            far = _Law(r, network, start, law.trials.with_large_counts())
+            law = far if far.can_be_split() else law
         if not r.reversible:
             reactions.append(r._replace(if_negative=law.remedy()))
             if law.falls_with_products():
                 (splittable if law.can_be_split() else unsplittable).append(r.name)
             continue
-        if not law.trials.goes_negative(r.propensity):
-            # Counts that start at zero say nothing of their scale, so k0 - k1 X may turn negative only far out.
-            far = _Law(r, network, start, law.trials.with_large_counts())
-            law = far if far.can_be_split() else law
         reading = law.reading()
         corrected |= law.was_misread(reading)
         if reading.guess:
@@ -82,25 +65,35 @@ def directed(network: Network, trials: Trials) -> Network:
             r._replace(propensity=forward),
             Reaction(f"{r.name} (backward)", r.products, r.reactants, backward),
         ]
-    notes, warnings = list(network.notes), list(network.warnings)
-    if split:
-        notes.append(f"Net rates are split into a forward and a backward reaction: {abridged(split)}.")
-    for guess, doubtful in guessed.items():
-        if doubtful:
-            warnings.append(
-                f"The law of {abridged(doubtful)} holds a difference that may be an amount, such as total - A, or a "
-                f"net rate. It is read as {guess}; the other reading has the same drift but different noise. To "
-                "leave no doubt, write each direction as an irreversible reaction of its own."
-            )
-    for doubtful, remedy in [(splittable, "set reversible to true"), (unsplittable, _SEPARATE)]:
-        if doubtful:
-            warnings.append(
-                f"The law of {abridged(doubtful)} falls with the products as a net rate does, but the file says that "
-                "it runs one way. It is simulated so, with less noise than if it were ever undone. If it does run both "
-                f"ways, {remedy}; if not, write its law as max(0, ...)."
-            )
+    notes = [f"Net rates are split into a forward and a backward reaction: {abridged(split)}."] if split else []
+    warnings = _warnings(guessed, {"set reversible to true": splittable, _SEPARATE: unsplittable})
     corrections = (*network.corrections, "net rates") if corrected else network.corrections
-    return replace(network, reactions=reactions, notes=tuple(notes), warnings=tuple(warnings), corrections=corrections)
+    return replace(
+        network,
+        reactions=reactions,
+        notes=(*network.notes, *notes),
+        warnings=(*network.warnings, *warnings),
+        corrections=corrections,
+    )
+
+
+def _warnings(guessed: dict[str, list[str]], marked_one_way: dict[str, list[str]]) -> list[str]:
+    """Return warnings on reactions, which are listed under the reading that was guessed or under their remedy."""
+    ambiguous = [
+        f"The law of {abridged(reactions)} holds a difference that may be an amount, such as total - A, or a net rate. "
+        f"It is read as {guess}; the other reading has the same drift but different noise. To leave no doubt, write "
+        "each direction as an irreversible reaction of its own."
+        for guess, reactions in guessed.items()
+        if reactions
+    ]
+    one_way = [
+        f"The law of {abridged(reactions)} falls with the products as a net rate does, but the file says that it runs "
+        "one way. It is simulated so, with less noise than if it were ever undone. If it does run both ways, "
+        f"{remedy}; if not, write its law as max(0, ...)."
+        for remedy, reactions in marked_one_way.items()
+        if reactions
+    ]
+    return ambiguous + one_way
 
 
 class _Law:
@@ -139,8 +132,8 @@ class _Law:
         slack = sum(abs(evaluate(part, self.start | {s: self.start[s] + 0.5}) - value) for s in counts)
         return not value + slack >= 0
 
-    def _keeping(self, optional: Sequence[Tree] = ()) -> "_Grouping":
-        return _Grouping(self.reaction, self.trials, [*self.amounts, *optional])
+    def _keeping(self, optional: Sequence[Tree] = ()) -> Grouping:
+        return Grouping(self.reaction, self.trials, [*self.amounts, *optional])
 
     def reading(self) -> Reading:
         """Return how the law is simulated if the reaction is reversible. Raise ValueError if the law does not tell."""
@@ -174,9 +167,9 @@ class _Law:
         """
         return not self._naive().is_net() and names(self.tree).isdisjoint(self.reaction.changes)
 
-    def _naive(self) -> "_Grouping":
+    def _naive(self) -> Grouping:
         """Return the law under its initial parameters, with no part kept whole."""
-        return _Grouping(self.reaction, self.all_trials.select(self.all_trials.initial), [])
+        return Grouping(self.reaction, self.all_trials.select(self.all_trials.initial), [])
 
     def _choose(self, kept: Split, expanded: Split | None, whole: Sequence[Tree]) -> Reading:
         """Choose between the split that keeps the parts `whole` and the one that multiplies them out."""
@@ -207,20 +200,24 @@ class _Law:
         A part that was kept whole can still fall below zero, in a leap or if its total is not a whole number of
         molecules. The negative part of one direction then fires the other.
         """
-        forward, backward = (
-            (apply("maximum", x, 0.0), [apply("maximum", apply("times", -1.0, x), 0.0)])
-            if self.trials.goes_negative(x)
-            else (x, [])
-            for x in split
-        )
-        return Split(combine("plus", [forward[0], *backward[1]]), combine("plus", [backward[0], *forward[1]]))
+
+        def propensity(own: Tree, other: Tree) -> Tree:
+            if self.trials.goes_negative(own):
+                own = apply("maximum", own, 0.0)
+            if self.trials.goes_negative(other):
+                own = apply("plus", own, apply("maximum", apply("times", -1.0, other), 0.0))
+            return own
+
+        return Split(propensity(split.forward, split.backward), propensity(split.backward, split.forward))
 
     def was_misread(self, reading: Reading) -> bool:
         """Tell whether stored samples may have another reading: the naive one, which earlier releases took."""
         naive = self._naive()
         if not naive.is_net():
             return reading.split is not None
-        return naive.split() not in (None, reading.split and self.propensities(reading.split))
+        if (earlier := naive.split()) is None:
+            return False  # it was refused, so it has no samples
+        return reading.split is None or earlier != self.propensities(reading.split)
 
     def can_be_split(self) -> bool:
         try:
@@ -235,7 +232,7 @@ class _Law:
             return False
         made = [s for s in (*r.products, *r.boundary_products) if s not in (*r.reactants, *r.boundary_reactants)]
         without_products = r._replace(propensity=self._without(self.tree, made))
-        return not _Grouping(without_products, self.trials, self.amounts).is_net()
+        return not Grouping(without_products, self.trials, self.amounts).is_net()
 
     def remedy(self) -> str:
         """Return what to do if a path finds the law negative while it runs one way, or '' if nothing is known."""
@@ -254,75 +251,6 @@ class _Law:
         if not r.reversible and self.falls_with_products():
             return f"{_MARKED_ONE_WAY}. If it does run both ways, {_SEPARATE}; if not, write its law as max(0, ...)."
         return ""
-
-
-class _Grouping:
-    """A law in which some parts are replaced by variables that are never negative."""
-
-    def __init__(self, reaction: Reaction, trials: Trials, whole: Sequence[Tree]) -> None:
-        self.reaction = reaction
-        variables = {part: f"#amount {k}" for k, part in enumerate(whole)}
-        self.tree = replaced(reaction.propensity, variables) if whole else reaction.propensity
-        used = names(self.tree)
-        self.whole = {name: part for part, name in variables.items() if name in used}
-        self.trials = trials.with_amounts(self.whole) if self.whole else trials
-
-    def is_net(self) -> bool:
-        return self.trials.goes_negative(self.tree)
-
-    def split(self) -> Split | None:
-        """Return the positive and the negative terms, if they are propensities of the two directions."""
-        if not self.is_net():
-            return None
-        r = self.reaction
-        for into_branches in (False, True):
-            terms = list(self._terms(self.tree, into_branches))
-            forward, backward = (combine("plus", [term for sign, term in terms if sign == way]) for way in (1, -1))
-            if (
-                self._is_propensity(forward, r.reactants, r.products)
-                and self._is_propensity(backward, r.products, r.reactants)
-                and all(self._runs_out(name, Split(forward, backward)) for name in self.whole)
-            ):
-                return Split(substituted(forward, self.whole), substituted(backward, self.whole))
-        return None
-
-    def _terms(self, tree: Tree, into_branches: bool) -> Iterator[tuple[float, Tree]]:
-        """Yield the terms with their signs. A part that is never negative, such as X (X - 1), stays whole."""
-        if isinstance(tree, float):
-            yield -1.0 if tree < 0 else 1.0, abs(tree)
-        elif isinstance(tree, str) or not self.trials.goes_negative(tree):
-            yield 1.0, tree
-        elif tree[0] in ("plus", "minus"):
-            yield from self._terms(tree[1], into_branches)
-            for sign, term in self._terms(tree[2], into_branches):
-                yield -sign if tree[0] == "minus" else sign, term
-        elif tree[0] == "times":
-            for (s, a), (t, b) in itertools.product(*(self._terms(factor, into_branches) for factor in tree[1:])):
-                yield s * t, apply("times", a, b)
-        elif tree[0] == "divide":
-            yield from ((sign, apply("divide", term, tree[2])) for sign, term in self._terms(tree[1], into_branches))
-        elif tree[0] == "gate" and into_branches:
-            yield from ((sign, apply("gate", tree[1], term)) for sign, term in self._terms(tree[2], into_branches))
-        else:
-            yield 1.0, tree
-
-    def _values(self, tree: Tree, absent: Sequence[str] = ()) -> Array:
-        """Return the values of a formula. NaN counts only under the initial parameters, as others may never occur."""
-        values = self.trials.values(tree, absent)
-        return values[self.trials.initial | ~np.isnan(values)]
-
-    def _is_propensity(self, tree: Tree, own: dict[str, float], other: dict[str, float]) -> bool:
-        """Tell whether a formula is never negative, and needs each of its own species but none of the other side's."""
-        needs_own = all(not self._values(tree, [s]).any() for s in own)
-        others = [s for s in other if s not in own]
-        return bool((self._values(tree) >= 0).all() and needs_own and self._values(tree, others).any())
-
-    def _runs_out(self, name: str, split: Split) -> bool:
-        """Tell whether a part behaves as an amount does: the direction that lowers it stops when it is zero."""
-        line = affine(self.whole[name]) or {}
-        change = sum(line.get(s, 0.0) * step for s, step in self.reaction.changes.items())
-        lowering = split.forward if change < 0 else split.backward
-        return not change or name not in names(lowering) or not self._values(lowering, [name]).any()
 
 
 def _signed_parts(tree: Tree, opaque: set[Tree]) -> Iterator[Tree]:
