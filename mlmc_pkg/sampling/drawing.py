@@ -24,6 +24,7 @@ from mlmc_pkg.sampling.schemes.chains import state_row
 from mlmc_pkg.sampling.schemes.runs import checked_raw
 from mlmc_pkg.sampling.shard import Raw
 from mlmc_pkg.sampling.store import BlockCache
+from mlmc_pkg.text import printable
 from mlmc_pkg.usercode.loading import fault
 
 LOOKED_AT = 2048
@@ -203,7 +204,7 @@ def _failure(study: Study, sequence: SampleSequence, block: int, error: BaseExce
         )
     message = f"level {sequence.level}: {cause}\n{study.reproduction(sequence, block)}"
     unsuited = isinstance(error, Unsuited) or (sequence.scheme == DESIGN and not isinstance(error, Killed))
-    return Failure(message, sequence, block, unsuited)
+    return Failure(printable(message), sequence, block, unsuited)
 
 
 @functools.cache

@@ -101,7 +101,9 @@ def test_a_server_that_numbers_its_levels_downwards(server):
     reversed_ladder = served(server, {"fidelities": 8}, name="downwards", level_key="fidelity")
     assert "upside down" in reversed_ladder.attrs["warnings"]
     result = served(server, {"per_level": {"fidelity": [7, 6, 5, 4, 3, 2, 1]}}, name="downwards")
-    assert result.estimate.item() == pytest.approx(TRUTH, abs=0.06) and not result.attrs["warnings"]
+    assert result.estimate.item() == pytest.approx(TRUTH, abs=0.06)
+    # On a busy machine the server is slow enough for its flat cost to be noticed.
+    assert all(line.startswith("The declared cost") for line in result.attrs["warnings"].splitlines())
 
 
 def test_input_sizes_may_grow_with_the_level(server):

@@ -9,15 +9,15 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import pydantic
 from pydantic import BeforeValidator, Field
 
 from mlmc_pkg.errors import Killed, SampleError, suggestion
-from mlmc_pkg.files import decode, path_digest
+from mlmc_pkg.files import decode
 from mlmc_pkg.levels import ENDLESS, Level
-from mlmc_pkg.models.base import Outputs
+from mlmc_pkg.models.base import Outputs, Recheck
 from mlmc_pkg.models.external import numbers, process
 from mlmc_pkg.models.external.base import Coupled
 from mlmc_pkg.models.external.controls import read_past_controls, without_colours
@@ -28,6 +28,7 @@ from mlmc_pkg.models.external.sources import STDOUT, Source
 from mlmc_pkg.notes import Note
 from mlmc_pkg.numerics.randomness.stream import block_stream
 from mlmc_pkg.text import printable
+from mlmc_pkg.usercode.digests import in_force
 from mlmc_pkg.validation import Duration, InputFile, Listed, locate
 
 COPIED_BYTES = 2**24
@@ -65,6 +66,8 @@ class Command(Coupled):
     """A file whose numbers are the outputs, or for each output its `file` and its `pattern`, `column` or `key`."""
     timeout: Duration | None = None
     """The longest that one run may take."""
+
+    takes_text: ClassVar[bool] = True
 
     _named: dict[int, Path] = pydantic.PrivateAttr(default_factory=dict)  # files, by position in the command
 
@@ -136,7 +139,7 @@ class Command(Coupled):
 
     def _try_formats(self) -> None:
         drawn = self.inputs.draw(1, 16, block_stream(0, Level.step(0), 0))
-        allowed = {name: 0.1 * values.std() for name, values in drawn.items() if values.std()}
+        allowed = {name: 0.1 * x.std() for name, x in drawn.items() if x.std() and not self.random[name].is_text}
         for text, inputs in itertools.product(self._texts, self.inputs_of(drawn, 16)):
             values = self._fixed(self.lowest) | inputs | {"seed": 1}
             text.words(values)
@@ -189,16 +192,21 @@ class Command(Coupled):
     def identity(self) -> Any:
         version, fields = super().identity()
         fields["command"] = [
-            [_option(word), path_digest(self._named[k])] if k in self._named else word
+            [_option(word), in_force().path(self._named[k])] if k in self._named else word
             for k, word in enumerate(self.command)
         ]
         if self.files:
             fields["files"] = [
-                self.files[k] if text.names else [name, path_digest(path)]
+                self.files[k] if text.names else [name, in_force().path(path)]
                 for k, (text, name, path) in enumerate(self._placed(self.lowest))
             ]
         # Release 0.1.0 passed {k:.3f} and {a[0]} on as plain text, so a command that has them gets another key.
         return [version, fields | ({} if all(text.plain for text in self._texts) else {"formats": True})]
+
+    def recheck(self) -> Recheck | None:
+        if isinstance(self.read, dict) and any(source.column is not None for source in self.read.values()):
+            return Recheck("`column` could read the wrong table", samples=1, agreement=1e-4)
+        return None
 
     def evaluate(self, level: Place, inputs: dict[str, Any], seed: int, last_try: bool) -> Reading:
         with process.tidy_exit():
@@ -235,7 +243,7 @@ class Command(Coupled):
             for name, path in placed.items():
                 (scratch / name).parent.mkdir(parents=True, exist_ok=True)
                 if path.is_dir():
-                    shutil.copytree(path, scratch / name, copy_function=_place, dirs_exist_ok=True)
+                    _place_folder(path, scratch / name)
                 else:
                     _place(path, scratch / name)
             for name, (text, encoding) in self._templates.items():
@@ -288,8 +296,20 @@ class Command(Coupled):
         return shutil.copytree(scratch, target, symlinks=True)
 
 
-def _place(source: Path | str, target: Path | str) -> None:
-    Path(target).unlink(missing_ok=True)
+def _place_folder(source: Path, target: Path, entered: tuple[Path, ...] = ()) -> None:
+    """Copy a folder with all that its links lead to, except the folders that have been `entered` on the way."""
+    if (real := source.resolve()) in entered:
+        return
+    target.mkdir(exist_ok=True)
+    for path in source.iterdir():
+        if path.is_dir():
+            _place_folder(path, target / path.name, (*entered, real))
+        elif path.exists():  # a link may lead nowhere, as an editor's lock does
+            _place(path, target / path.name)
+
+
+def _place(source: Path, target: Path) -> None:
+    target.unlink(missing_ok=True)
     (shutil.copy if os.path.getsize(source) <= COPIED_BYTES else os.symlink)(source, target)
 
 

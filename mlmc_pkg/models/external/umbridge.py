@@ -20,7 +20,7 @@ from mlmc_pkg.models.external.base import Coupled
 from mlmc_pkg.models.external.named import Reading, is_real, leaves
 from mlmc_pkg.models.external.per_level import Place
 from mlmc_pkg.text import printable
-from mlmc_pkg.usercode.objects import describe
+from mlmc_pkg.usercode.digests import in_force
 from mlmc_pkg.validation import Duration
 
 
@@ -70,7 +70,7 @@ class UMBridge(Coupled):
     def identity(self) -> Any:
         version, fields = super().identity()
         fields |= {"url": (self.known_as or self.url).rstrip("/"), "level_key": self._level_key}
-        return describe([[version, fields], list(self.random)])
+        return in_force().value([[version, fields], list(self.random)])
 
     def level_files(self, place: Place) -> list[Path]:
         """A path in `per_level` is the server's."""
