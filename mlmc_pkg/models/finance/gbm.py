@@ -46,8 +46,6 @@ class GBM(WithGreeks):
             raise ValueError(
                 "`precision: mixed` is not for a greek or a smoothed digital; remove it, or set `smoothing: none`"
             )
-        if self.precision == "mixed" and not 1e-6 <= self.spot <= 1e12:
-            raise ValueError("`precision: mixed` needs a `spot` from 1e-6 to 1e12; rescale the prices")
         return self
 
     @property

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 RARITY = 64
 FEWEST_STEPS = 2**17
 """A call for fewer is over as soon in double precision."""
+SPOTS = 1e-6, 1e12
+"""The squares of prices in this range fit single precision. Other prices are taken in a unit near the spot."""
 
 
 @dataclass
@@ -36,6 +38,8 @@ class Mixed:
 
     def __post_init__(self) -> None:
         self._steps = functools.cache(self._make_steps)
+        spot = self.model.spot
+        self._unit = 1.0 if SPOTS[0] <= spot <= SPOTS[1] else 2.0 ** round(math.log2(spot))
 
     def suits(self, level: Level) -> bool:
         """Rounding grows with the steps while the corrections shrink. With its weight it must stay well below them."""
@@ -84,6 +88,8 @@ class Mixed:
             coupled_payoffs(self._steps(level), source, out)
         else:
             one_step_payoffs(self._terms, self._terms.normals(1), source, out[0])
+        if self._unit != 1 and not self._terms.digital:
+            out *= self._unit
         return out
 
     def _make_steps(self, level: Level) -> Steps:
@@ -92,7 +98,8 @@ class Mixed:
         second = path.ito * deviation**2
         gains: Any = [(second, deviation, k * (path.rate * path.h - second)) for k in (1, path.ratio)]
         watch, lowerings = model.watch(model.spot, shifts), [1 - model.side * shift for shift in shifts]
-        rounded: Any = [tuple(map(single, numbers)) for numbers in (*gains, watch.barriers, lowerings)]
+        barriers = [barrier / self._unit for barrier in watch.barriers]
+        rounded: Any = [tuple(map(single, numbers)) for numbers in (*gains, barriers, lowerings)]
         bridge, alive = single(model.bridged * deviation), single(watch.alive)
         return Steps(self._terms, path.steps, path.ratio, tuple(rounded[:2]), bridge, alive, *rounded[2:])
 
@@ -101,19 +108,19 @@ class Mixed:
         model, single, shift = self.model, np.float32, self.model.shift(self.model.maturity)
         watch, deviation = model.watch(model.spot, (shift, shift)), model.volatility * math.sqrt(model.maturity)
         second = model.path(Level.step(0)).ito * deviation**2
-        growth = 1 + model.growth * model.maturity - second
+        growth, spot = 1 + model.growth * model.maturity - second, model.spot / self._unit
         return OneStep(
             kind=model.kind,
             digital=model.style == "digital",
             knocks_in=model.style.endswith("_in"),
             drawn=model.kind == SURVIVAL and model.bridged and model.smoothing == "none",
-            spot=single(model.spot),
-            end=(single(model.spot * second), single(model.spot * deviation), single(model.spot * growth)),
-            variance=single(model.bridged * (model.spot * deviation) ** 2),
-            strike=single(model.strike or 0.0),
+            spot=single(spot),
+            end=(single(spot * second), single(spot * deviation), single(spot * growth)),
+            variance=single(model.bridged * (spot * deviation) ** 2),
+            strike=single((model.strike or 0.0) / self._unit),
             scale=single(1.0 if model.payoff == "terminal" else model.sign * model.discount),
             floor=single(-np.inf if model.payoff == "terminal" else 0.0),
-            barrier=single(watch.barriers[FINE]),
+            barrier=single(watch.barriers[FINE] / self._unit),
             side=single(watch.side),
             lowering=single(1 - model.side * shift),
         )
