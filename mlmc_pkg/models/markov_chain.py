@@ -4,6 +4,7 @@ Level l sets out N_l steps in the past. The coarse chain sets out later, and sha
 N_l grows linearly while the corrections shrink geometrically, so the sum may also be taken without bias.
 """
 
+import contextlib
 import functools
 import math
 from typing import Any, ClassVar, Self
@@ -14,13 +15,14 @@ import pydantic
 from mlmc_pkg.errors import SampleError, suggestion
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.models.base import Draw, Model, Outputs
-from mlmc_pkg.models.sde.relaxation import MET, NEAR, from_meeting
+from mlmc_pkg.models.chain_relaxation import PATIENCE, ChainTrial
+from mlmc_pkg.models.sde.relaxation import Relaxation
 from mlmc_pkg.models.tables import Named, Table, named_formulas
-from mlmc_pkg.numerics.formulas import Formula, check_names, function, parse
+from mlmc_pkg.numerics.formulas import Formula, check_names, parse
 from mlmc_pkg.numerics.randomness.inputs import Joint, RandomInput
-from mlmc_pkg.numerics.randomness.stream import Stream, block_stream
+from mlmc_pkg.numerics.randomness.stream import Stream
 
-PAIRS, PATIENCE, CHUNK = 256, 2**16, 64
+CHUNK = 64
 
 
 class MarkovChain(Model):
@@ -71,32 +73,21 @@ class MarkovChain(Model):
         return Table("output", terms, cells=self.start)
 
     @functools.cached_property
-    def _relaxation(self) -> float:
-        """Measured on pairs with the same inputs and scattered starts. A partner whose formulas fail says nothing."""
+    def _relaxation(self) -> Relaxation:
         if self.relaxation_steps:
-            return self.relaxation_steps
-        rng, start, near = block_stream(0, Level.step(0), 1), np.array([*self.start.values()])[:, None, None], 0
-        scales = 10 * (1 + abs(start))
-        x = start + np.round(scales * rng.standard_normal((len(start), 1, PAIRS))) * [[0], [1]]
-        names = [*self.start, *self.inputs.names, *self.constants]
-        formulas = [function(term, names) for term in self._step.terms]
-        with np.errstate(all="ignore"):
-            for step in range(1, PATIENCE):
-                if step % CHUNK == 1:
-                    inputs = self.inputs.table(CHUNK, PAIRS, rng)
-                values = *x, *(inputs[name][step % CHUNK] for name in self.inputs.names), *self.constants.values()
-                x = np.array([np.broadcast_to(formula(*values), x.shape[1:]) for formula in formulas])
-                if not (sound := np.isfinite(x).all(axis=0))[0].all():
-                    raise SampleError("step: the chain becomes infinite or undefined; check the formulas")
-                x = np.where(sound[1], x, x[:, :1])
-                distance = np.sqrt(np.square(np.diff(x, axis=1) / scales).mean(axis=2).max())
-                near = step if distance > NEAR else near
-                if distance < MET:
-                    return from_meeting(near, step)
-        return math.inf
+            return Relaxation(self.relaxation_steps, revised=False)
+        return ChainTrial(self.start, self._step.terms, self.inputs, self.constants).relaxation()
+
+    def identity(self) -> Any:
+        """A relaxation time that overrules that of the nominal scales enters the key."""
+        version, parameters = super().identity()
+        with contextlib.suppress(SampleError):  # `prepare` reports it
+            if self._relaxation.revised:
+                parameters["measured relaxation_steps"] = str(self._relaxation.time)
+        return [version, parameters]
 
     def prepare(self) -> None:
-        if self._relaxation == math.inf:
+        if self._relaxation.time == math.inf:
             raise SampleError(
                 "chains with the same inputs and different starts do not meet, so this one does not contract. If it "
                 "has an invariant law, give the steps in which it forgets its start as `relaxation_steps`."
@@ -105,7 +96,7 @@ class MarkovChain(Model):
     def _steps(self, level: int) -> int:
         """Three relaxation times, and two more a level. A chain that has none is stopped by `prepare`."""
         try:
-            relaxation = min(self._relaxation, PATIENCE)
+            relaxation = min(self._relaxation.time, PATIENCE)
         except SampleError:
             relaxation = 1.0
         return math.ceil(3 * relaxation) + level * math.ceil(2 * relaxation)

@@ -78,15 +78,16 @@ class Domain(Schema):
             for k, (name, sign, _) in enumerate(self._faces)
         ]
 
-    def landing(self, point: Point) -> Point:
-        """The nearest point of the boundary."""
+    def landing(self, point: Point, units: Point) -> Point:
+        """The nearest point of the boundary. In a box, the states that have `units` are measured in them."""
         walls, nearest = self.walls(point), dict(point)
         if self.ball:
             centre = self._centre(point)
             return nearest | {k: centre[k] + symbol("@radius") * x for k, x in walls[0].normal.items()}
-        gap = Maximum(least([wall.distance for wall in walls]), 0)
-        for k, ((name, _, _), wall) in enumerate(zip(self._faces, walls)):
-            clear = Step(wall.distance - gap)
+        distances = [wall.distance / units.get(name, 1) for (name, _, _), wall in zip(self._faces, walls)]
+        gap = Maximum(least(distances), 0)
+        for k, ((name, _, _), distance) in enumerate(zip(self._faces, distances)):
+            clear = Step(distance - gap)
             nearest[name] = clear * nearest[name] + (1 - clear) * symbol(f"@face {k}")
         return nearest
 

@@ -14,6 +14,7 @@ from mlmc_pkg.errors import SampleError, suggestion
 from mlmc_pkg.levels import ALONE
 from mlmc_pkg.models.base import Model
 from mlmc_pkg.models.resolution import wide_probes
+from mlmc_pkg.models.sde.scales import Scales
 from mlmc_pkg.models.sde.system import PROBES, H, System
 from mlmc_pkg.models.sde.tiles import CLOCK, STATES, Layout, Program, address
 from mlmc_pkg.numerics.compiled import Array
@@ -77,11 +78,11 @@ class Equation(Model):
             )
         for name in self.definitions:
             self._definition(name)
-        for name, x in self.system.start.items():
+        for name, x in self.nominal_system.start.items():
             if not np.isfinite(np.ravel(x)[0]):
                 raise ValueError(f"start.{name}: the formula is undefined or infinite; change it")
         for where, formula in self._coefficients.items():
-            if not np.isfinite(self.system.at(formula, {}).flat[0]):
+            if not np.isfinite(self.nominal_system.at(formula, {}).flat[0]):
                 raise ValueError(f"{where}: the formula is undefined or infinite at `start`; change either")
         return self
 
@@ -93,6 +94,11 @@ class Equation(Model):
     @abstractmethod
     def numbers(self) -> dict[str, float]:
         """All that the compiled formulas are given at run time: the constants, FADE, and the model's own."""
+
+    @property
+    @abstractmethod
+    def scales(self) -> Scales:
+        """The states' own scales."""
 
     def parsed(self, text: str, where: str, calls: Calls | None = None) -> sympy.Expr:
         """Written out in the states, constants, random inputs and time."""
@@ -131,8 +137,13 @@ class Equation(Model):
         texts |= {f"jumps.coefficient.{name}": text for name, text in self.jump_coefficients().items()}
         return {where: self.parsed(text, where) for where, text in texts.items()}
 
-    @functools.cached_property
+    @property
     def system(self) -> System:
+        """The system that the kernels are built from."""
+        return self.nominal_system
+
+    @functools.cached_property
+    def nominal_system(self) -> System:
         formulas, motions = self._coefficients, len(next(iter(self.diffusion.values())))
         random = wide_probes(self.inputs, PROBES)
         return System(
@@ -174,9 +185,8 @@ class Equation(Model):
         point = {**dict(zip([*self.start, *self.inputs.names], wreck[STATES:].tolist())), "t": float(wreck[CLOCK])}
         place = ", ".join(f"{name} = {x:.4g}" for name, x in point.items())
         values = {key: self.system.at(e, point) for key, e in {**self._coefficients, **others}.items()}
-        modest = max(map(abs, point.values())) < 1e10 * (
-            1 + max(np.nanmax(np.abs(x)) for x in self.system.start.values())
-        )
+        start = self.system.typical_start
+        modest = (abs(wreck[STATES : STATES + len(start)]) < 1e10 * (abs(start) + self.scales.travel)).all()
         for where, number in values.items() if modest else ():
             if np.isnan(number):
                 return SampleError(

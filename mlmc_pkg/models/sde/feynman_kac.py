@@ -4,7 +4,8 @@ and Bernal (2018). The mean is E[int_0^tau D(s) source ds + D(tau) boundary], D(
 
 import functools
 import math
-from typing import ClassVar
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 import pydantic
@@ -15,11 +16,14 @@ from mlmc_pkg.models.base import Draw, Rates
 from mlmc_pkg.models.finance.tracks import OVERSHOOT
 from mlmc_pkg.models.resolution import resolving_level
 from mlmc_pkg.models.sde import stopping
+from mlmc_pkg.models.sde.confirmation import paces_agree
 from mlmc_pkg.models.sde.domains import Domain, Point, Wall, least
 from mlmc_pkg.models.sde.equation import MOST_STEPS, Equation
+from mlmc_pkg.models.sde.scales import Scales
 from mlmc_pkg.models.sde.stopping import LEDGER, MARGIN, NODE, Walk
-from mlmc_pkg.models.sde.system import FADE, H, uses
+from mlmc_pkg.models.sde.system import FADE, H, System, uses
 from mlmc_pkg.models.sde.tiles import FAULT, Program
+from mlmc_pkg.models.sde.trial import trial_scales
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.formulas import Formula, symbol
 from mlmc_pkg.numerics.formulas.parser import FUNCTIONS, Step
@@ -78,16 +82,16 @@ class FeynmanKac(Equation):
         return self.domain.walls(self._here)
 
     def _at(self, e: sympy.Expr, point: dict[str, float] | None = None) -> float:
-        return float(self.system.at(e, point or {}))
+        return float(self.nominal_system.at(e, point or {}))
 
     def _across(self, wall: Wall) -> sympy.Expr:
         """The variance per unit time of the motion towards a wall."""
-        return sympy.Add(*(sum(n * b[k] for k, n in wall.normal.items()) ** 2 for b in self.system.noises))
+        return sympy.Add(*(sum(n * b[k] for k, n in wall.normal.items()) ** 2 for b in self.nominal_system.noises))
 
     def _time_to_cover(self, way: float, names: list[str]) -> float:
         """The time that the noise or the drift of these states takes over a distance, at their starting values."""
-        variance = sum(self._at(self.system.noise_size(name)) for name in names)
-        speed = math.hypot(*(self._at(self.system.drift[name]) for name in names))
+        variance = sum(self._at(self.nominal_system.noise_size(name)) for name in names)
+        speed = math.hypot(*(self._at(self.nominal_system.drift[name]) for name in names))
         return min(way * way / (variance + 1e-300), way / (speed + 1e-300))
 
     @functools.cached_property
@@ -102,12 +106,62 @@ class FeynmanKac(Equation):
         return min(time, self.horizon)
 
     @functools.cached_property
-    def _first_steps(self) -> int:
+    def scales(self) -> Scales:
+        return trial_scales(self.nominal_system, self._crossing_time)
+
+    def _steps_for(self, system: System) -> int:
+        """The steps of level 0 that resolve the domain and the discount, and are stable by this system's pace."""
         if self._crossing_time < self.horizon / MOST_STEPS:
-            return self.steps or 2 * MOST_STEPS
+            return 2 * MOST_STEPS
         needed = self.horizon * max(1 / self._crossing_time, abs(self._at(self._terms["potential"])))
-        stable = self.system.stable_steps(self._crossing_time, False) * self.horizon / self._crossing_time
-        return self.steps or math.ceil(min(max(needed, stable), 2 * MOST_STEPS) - 1e-9)
+        stable = system.stable_steps(self._crossing_time, False) * self.horizon / self._crossing_time
+        return math.ceil(min(max(needed, stable), 2 * MOST_STEPS) - 1e-9)
+
+    @functools.cached_property
+    def _nominal_steps(self) -> int:
+        return self.steps or self._steps_for(self.nominal_system)
+
+    @functools.cached_property
+    def _first_steps(self) -> int:
+        if self.steps or not self.nominal_system.has_roots:
+            return self._nominal_steps
+        own = self.nominal_system.scaled(self.scales)
+        agree = paces_agree(self.nominal_system, own, self._crossing_time)
+        return self._nominal_steps if agree else self._steps_for(own)
+
+    @functools.cached_property
+    def _wall_units(self) -> dict[str, float]:
+        """By state, the length in which the distances to the walls of a box are compared; empty if none is needed.
+
+        The boundary shift stops a path up to a step's deviation short of its wall. If that is more than all the room
+        of another state, a wall of that state would seem nearer, and `boundary` would be taken there.
+        """
+        paid_on = set(self.nominal_system.states_in(self._terms["boundary"]))
+        if self.domain.ball or not self.boundary_shift or not paid_on & set(self.domain.names()):
+            return {}
+        h, places = self.horizon / self._first_steps, [self.start, *self.domain.outposts(self.start)]
+        deviations, gaps = {}, dict[str, float]()
+        for wall in self._walls:
+            (name,) = wall.normal
+            variances = (self._at(self._across(wall), place) for place in places)
+            deviations[name] = math.sqrt(h * max(filter(math.isfinite, variances)))
+            gaps[name] = min(gaps.get(name, math.inf), self._at(wall.distance))
+        lengths = {name: max(gaps[name], deviations[name]) for name in gaps}
+        return lengths if max(deviations.values()) > 2 * min(lengths.values()) else {}
+
+    @functools.cached_property
+    def system(self) -> System:
+        units = {f"@unit {name}": length for name, length in self._wall_units.items()}
+        return replace(self.nominal_system, constants={**self.nominal_system.constants, **units})
+
+    def identity(self) -> Any:
+        """The choices in which the equation's own scales overrule the nominal ones enter the key."""
+        version, parameters = super().identity()
+        if self._first_steps != self._nominal_steps:
+            parameters["measured steps"] = self._first_steps
+        if self._wall_units:
+            parameters["walls"] = "in each state's own unit"
+        return [version, parameters]
 
     @functools.cached_property
     def _diffuses_out(self) -> bool:
@@ -140,7 +194,8 @@ class FeynmanKac(Equation):
 
     def _payment(self, margin: sympy.Expr | float) -> sympy.Expr:
         """`boundary` where a path stopped: at the nearest point of the boundary, unless it is inside."""
-        inside, landing = Step(margin), self.domain.landing(self._here)
+        units = {name: symbol(f"@unit {name}") for name in self._wall_units}
+        inside, landing = Step(margin), self.domain.landing(self._here, units)
         end = {x: inside * x + (1 - inside) * landing[name] for name, x in self._here.items()}
         return self._terms["boundary"].xreplace(end)
 
@@ -152,9 +207,12 @@ class FeynmanKac(Equation):
 
     def rates(self) -> Rates:
         """The rates hold once the steps resolve the distance to the boundary, so a start close to it declares none."""
-        gap = min(self._at(wall.distance) for wall in self._walls)
-        variance = max(self._at(self.system.noise_size(name)) for name in self.domain.names() or self.start)
-        resolved = 4 * gap**2 >= variance * self.horizon / self._first_steps
+
+        def variance(wall: Wall) -> float:
+            return max(self._at(self.system.noise_size(name)) for name in wall.normal)
+
+        h = self.horizon / self._first_steps
+        resolved = all(4 * self._at(wall.distance) ** 2 >= variance(wall) * h for wall in self._walls)
         if not resolved or not self._diffuses_out or uses(self.system.coefficients, "Step"):
             return Rates()
         beta = None if uses([self._terms["boundary"]], "Step") else 1.0 if self.splitting else 0.5

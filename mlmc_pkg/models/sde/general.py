@@ -1,8 +1,10 @@
 """Any SDE, given as formulas: the mean of functions of its paths up to a horizon, or under its invariant law."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -14,13 +16,16 @@ from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.models.base import Draw, Outputs, Rates, Remarks
 from mlmc_pkg.models.resolution import resolving_level
 from mlmc_pkg.models.sde import fractional, stepping
+from mlmc_pkg.models.sde.confirmation import confirms
 from mlmc_pkg.models.sde.equation import MOST_STEPS, Equation
 from mlmc_pkg.models.sde.extremes import UNSEEN, Extremes
-from mlmc_pkg.models.sde.jumps import Jumps, Measure
-from mlmc_pkg.models.sde.relaxation import PAIRS, relaxation_time
+from mlmc_pkg.models.sde.jumps import LARGEST, Jumps, Measure
+from mlmc_pkg.models.sde.relaxation import PAIRS, Relaxation, Scatter, confirmed_relaxation, relaxation_time
+from mlmc_pkg.models.sde.scales import Scales, nominal_suits
 from mlmc_pkg.models.sde.schemes import Scheme
-from mlmc_pkg.models.sde.system import FADE
+from mlmc_pkg.models.sde.system import FADE, System
 from mlmc_pkg.models.sde.tiles import FAULT, Program
+from mlmc_pkg.models.sde.trial import trial_scales, with_equilibria
 from mlmc_pkg.models.tables import Named, named_formulas, require_finite
 from mlmc_pkg.models.times import Times, check_times, steps_between, timed_outputs
 from mlmc_pkg.numerics.compiled import Array
@@ -88,7 +93,7 @@ class SDE(Equation):
             raise ValueError(
                 f"the equation is too stiff; shorten `horizon`, or rescale it. {self._why_explicit()}".strip()
             )
-        if self.scheme == "milstein" and self.hurst == 0.5 and not self.stepper.commutes:
+        if self.scheme == "milstein" and self.hurst == 0.5 and not self._nominal_stepper.commutes:
             raise ValueError("scheme: milstein needs Levy areas here, as the noise is not commutative; use antithetic")
         return self
 
@@ -142,16 +147,48 @@ class SDE(Equation):
         return np.array(self.times or [self._end])
 
     @functools.cached_property
-    def stepper(self) -> Scheme:
+    def scales(self) -> Scales:
+        jump_deviation = math.sqrt(self._measure.second.sum()) if self._measure else 0.0
+        return trial_scales(self.nominal_system, self._end or self.relaxation_time or 0.0, self.hurst, jump_deviation)
+
+    @functools.cached_property
+    def _nominal_stepper(self) -> Scheme:
         """Whoever gives the `steps` of `auto` means explicit ones."""
-        asked = "explicit" if self.scheme == "auto" and self.steps else self.scheme
-        return Scheme(asked, self.system, self._results, self._extremes, self._end, self.relaxation_time, self.hurst)
+        asked, system = "explicit" if self.scheme == "auto" and self.steps else self.scheme, self.nominal_system
+        return Scheme(asked, system, self._results, self._extremes, self._end, self.relaxation_time, self.hurst)
+
+    @functools.cached_property
+    def stepper(self) -> Scheme:
+        nominal = self._nominal_stepper
+        if not nominal.system.needs_scales:
+            return nominal
+        own = replace(nominal, system=nominal.system.scaled(self.scales))
+        return nominal if confirms(own, nominal, bool(self.steps)) else own
+
+    @property
+    def system(self) -> System:
+        return self.stepper.system
 
     def identity(self) -> Any:
         """Explicit steps have the key that `auto` has wherever it takes them."""
         version, parameters = super().identity()
         chosen = "implicit, by auto" if self.scheme == "auto" and self.stepper.name == "implicit" else self.scheme
-        return [version, parameters | {"scheme": "auto" if chosen == "explicit" else chosen}]
+        return [version, parameters | {"scheme": "auto" if chosen == "explicit" else chosen} | self._revisions()]
+
+    def _revisions(self) -> dict[str, Any]:
+        """The choices in which the equation's own scales overrule the nominal ones."""
+        revisions: dict[str, Any] = {}
+        if self.system.scales:
+            revisions["own scales"] = self.stepper.name
+        if self._measure and self._measure.largest != LARGEST:
+            revisions["largest jump"] = self._measure.largest
+        if not self._end and not self.relaxation_time:
+            # Where the nominal scales suit, the key is known without compiling a kernel.
+            suits = nominal_suits(self.system.typical_start, *self._stationary_scales)
+            with contextlib.suppress(SampleError):  # `prepare` reports it
+                if (self.system.scales or not suits) and self._relaxation[0].revised:
+                    revisions["measured relaxation_time"] = str(self._relaxation[0].time)
+        return revisions
 
     def _why_explicit(self) -> str:
         stiff = self.stepper.stiff and self.stepper.flaw
@@ -165,14 +202,31 @@ class SDE(Equation):
         return self.system.varies_quickly(*self.stepper.extremes.rows)
 
     @functools.cached_property
+    def _stationary_scales(self) -> Scales:
+        system = self.nominal_system
+        return with_equilibria(system, self.scales) if system.needs_scales else self.scales
+
+    @functools.cached_property
+    def _relaxation(self) -> tuple[Relaxation, Array]:
+        """The measured relaxation time, and the last sound column of any path that broke down on the way."""
+        program = self._started(PAIRS, block_stream(0, Level.step(0), 1))
+        scales, wreck = self._stationary_scales, np.zeros_like(program.start)
+
+        def measure(scatter: Scatter, longest: float = math.inf) -> float:
+            return relaxation_time(program, scatter, wreck)  # the kernel is quick, so it need not give up early
+
+        if self.system.scales:
+            return Relaxation(measure(Scatter.own(scales)), revised=True), wreck
+        return confirmed_relaxation(self.system.typical_start, scales, measure), wreck
+
+    @functools.cached_property
     def _span(self) -> float:
         """The horizon, or the relaxation time that stationary horizons are multiples of."""
         if span := self._end or self.relaxation_time:
             return span
-        program = self._started(PAIRS, block_stream(0, Level.step(0), 1))
-        wreck = np.zeros_like(program.start)
-        if (span := relaxation_time(program, len(self.start), wreck)) < math.inf:
-            return span
+        relaxation, wreck = self._relaxation
+        if relaxation.time < math.inf:
+            return relaxation.time
         advice = "`horizon: stationary` needs a contractive equation"
         if wreck[FAULT]:
             raise self.breakdown(wreck, {}, f"There seems to be no invariant law: {advice}.")

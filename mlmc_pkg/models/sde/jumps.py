@@ -10,14 +10,19 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pydantic
+import sympy
 
 from mlmc_pkg.numerics.compiled import Array, kernel
 from mlmc_pkg.numerics.formulas import Formula, parse, value
 from mlmc_pkg.numerics.randomness.stream import Stream
 from mlmc_pkg.validation import Schema
 
-LARGEST, SMALLEST, CELLS, POINTS = 8, -20, 512, 32
-"""The density is integrated between these powers of ten, over so many cells a decade and points a cell."""
+LARGEST, DECADES, CELLS, POINTS = 8, 28, 512, 32
+"""The density is integrated from 10**LARGEST down over DECADES, with so many cells a decade and points a cell."""
+SEARCHED = 50
+"""Jumps that do not fit into that range are looked for within this many decades of 1, and the range is moved."""
+NEGLIGIBLE = 1e-6
+"""The share of the variance that may lie above the range, or in its top decade."""
 FEW = 32
 """A process with no more jumps a path than this has them all on every level."""
 
@@ -43,7 +48,8 @@ class Measure:
 
     def __init__(self, jumps: Jumps, constants: Mapping[str, float]) -> None:
         formula, each = parse(jumps.density, ["z", *constants], "jumps.density"), CELLS * POINTS
-        sizes = 10 ** (LARGEST - (np.arange((LARGEST - SMALLEST) * each) + 0.5) / each)
+        self.largest, left_out = _range(formula, constants)
+        sizes = 10 ** (self.largest - (np.arange(DECADES * each) + 0.5) / each)
         z = (sizes.reshape(-1, 1, POINTS) * [[1], [-1]]).reshape(-1, POINTS)
         density = value(formula, {**constants, "z": z})
         if (faulty := ~(np.isfinite(density) & (density >= 0))).any():
@@ -54,7 +60,7 @@ class Measure:
         mass, first, second = ((density * abs(z) * z**k).sum(axis=1) * math.log(10) / each for k in range(3))
         if not mass.any():
             raise ValueError("jumps.density: it is 0 for all z; remove `jumps`")
-        if second[: 2 * CELLS].sum() > 1e-6 * second.sum():
+        if left_out > NEGLIGIBLE or second[: 2 * CELLS].sum() > NEGLIGIBLE * second.sum():
             raise ValueError("jumps.density: large jumps must have a finite variance; temper it, as by exp(-abs(z))")
         if not math.isfinite(_beyond(second)):
             raise ValueError("jumps.density: it is no Levy density; it must grow more slowly than 1/abs(z)^3 at 0")
@@ -87,6 +93,25 @@ class Measure:
             guide = np.searchsorted(self.rates, np.arange(4096) * (fine.rate / 4096), "right") - 1
             _add_jumps(self.rates, guide, self.centres, fine.rate, coarse.rate, ends, ratio, rng.plain(), out)
         return out
+
+
+def _range(density: sympy.Expr, constants: Mapping[str, float]) -> tuple[int, float]:
+    """Return the power of ten at which the cells begin, and the share of the jumps' variance that lies above it."""
+    powers = SEARCHED - (np.arange(2 * SEARCHED * CELLS) + 0.5) / CELLS
+    sizes = 10**powers
+    with np.errstate(all="ignore"):
+        variances = value(density, {**constants, "z": sizes * [[1], [-1]]}) * sizes**3
+        above = np.cumsum(np.where(np.isfinite(variances) & (variances > 0), variances, 0.0).sum(axis=0))
+    if not 0 < above[-1] < math.inf:
+        return LARGEST, 0.0
+
+    def share_above(power: int) -> float:
+        return float(above[powers > power].max(initial=0.0) / above[-1])
+
+    large = round(powers[np.searchsorted(above, 0.01 * above[-1])])  # larger jumps have 1% of the variance
+    fits = share_above(LARGEST - 1) <= NEGLIGIBLE and large >= LARGEST - DECADES + 6
+    largest = LARGEST if fits else min(large + LARGEST, SEARCHED - 1)
+    return largest, share_above(largest)
 
 
 def _beyond(cells: Array) -> float:

@@ -1,10 +1,13 @@
-"""How long an SDE takes to forget its start, measured on pairs of paths that share their noise."""
+"""How long an SDE or a Markov chain takes to forget its start, measured on pairs of paths that share their noise."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from mlmc_pkg.levels import Level
+from mlmc_pkg.models.sde.scales import WASTEFUL, Scales, nominal_scale, nominal_suits
 from mlmc_pkg.models.sde.stepping import draw
 from mlmc_pkg.models.sde.tiles import FAULT, LENGTH, STATES, Program, broken, fill, reset, run, tiles
 from mlmc_pkg.numerics.compiled import Array, kernel, leaf
@@ -13,26 +16,80 @@ from mlmc_pkg.numerics.randomness.stream import block_stream
 
 PAIRS, PATIENCE = 64, 500_000
 NEAR, MET = 1e-3, 1e-6
-"""Two distances within the pairs, relative to the first."""
+"""Two distances within the pairs, in the units of their `Scatter`."""
+SHORTFALL = 2
+"""A relaxation time is sound if it is at most this many times too short: the start's effect then falls by e a level."""
 
 
-def relaxation_time(program: Program, states: int, wreck: Array) -> float:
+class Meeting(NamedTuple):
+    """The times after which the distance within the pairs stays below 1, stays below NEAR, and is below MET."""
+
+    within: float
+    near: float
+    met: float
+
+
+class Scatter(NamedTuple):
+    """By state, how the partners of the paths are placed and compared."""
+
+    width: Array  # the standard deviation of the partners' starts
+    unit: Array  # of the distance within the pairs
+    is_own: bool  # whether it comes from the model's own scales
+
+    @classmethod
+    def nominal(cls, start: Array) -> "Scatter":
+        return cls(10 * nominal_scale(start), 10 * nominal_scale(start), is_own=False)
+
+    @classmethod
+    def own(cls, scales: Scales) -> "Scatter":
+        return cls(10 * scales.travel, 10 * scales.spread, is_own=True)
+
+    def relaxation(self, meeting: Meeting, lost: np.ndarray) -> float:
+        """Return the time in which the pairs finally close in by a factor e, or a longer one if they had to wait.
+
+        They wait if they are in different wells, or far out where the drift is weak. `lost` marks the partners that
+        broke down. If paths run away, their travel is so long that all partners overflow first, which is no meeting.
+        """
+        within, near, met = meeting
+        if met == math.inf or (self.is_own and lost.all()):
+            return math.inf
+        overall = met / math.log((self.width / self.unit).max(initial=1.0) / MET)
+        once_within = (met - within) / math.log(1 / MET)
+        return float(f"{max((met - near) / math.log(NEAR / MET), once_within, overall):.2g}")
+
+
+class Relaxation(NamedTuple):
+    time: float  # infinite if the pairs do not meet
+    revised: bool  # whether it overrules that of the nominal scales, and so belongs in the key
+
+
+def confirmed_relaxation(start: Array, scales: Scales, measure: Callable[[Scatter, float], float]) -> Relaxation:
+    """Choose between the relaxation times that the nominal and the own scales give. See `scales`.
+
+    `measure` may give up and return infinity once its result is sure to exceed its second argument.
+    """
+    nominal, own = Scatter.nominal(start), Scatter.own(scales)
+    if nominal_suits(start, scales.travel, scales.spread):
+        time = measure(nominal, math.inf)
+        # Partners that were placed far beyond the paths may just not have come back. No samples exist in that case.
+        if time == math.inf and (nominal.width > 2 * own.width).any():
+            time = measure(own, math.inf)
+        return Relaxation(time, revised=False)
+    time = measure(own, math.inf)
+    if time < math.inf and time / SHORTFALL <= (kept := measure(nominal, WASTEFUL * time)) <= WASTEFUL * time:
+        return Relaxation(kept, revised=False)
+    return Relaxation(time, revised=True)
+
+
+def relaxation_time(program: Program, scatter: Scatter, wreck: Array) -> float:
     """The time in which the pairs close in by a factor e; infinite if they do not, or if a path breaks down.
 
     The random numbers are fixed and the result is rounded, so every job builds the same levels.
     """
     rng = block_stream(0, Level.step(0), 0)
-    scales = 10 * (1 + abs(program.start[STATES : STATES + states]))
-    offsets = rng.standard_normal((len(scales), PAIRS))
-    near, met = _meet(program, scales, offsets, rng.noise(PAIRS), wreck)
-    return from_meeting(near, met)
-
-
-def from_meeting(near: float, met: float) -> float:
-    """The final rate, unless there was a long wait for it, as between two wells."""
-    if met == math.inf:
-        return met
-    return float(f"{max((met - near) / math.log(NEAR / MET), met / math.log(1 / MET)):.2g}")
+    offsets = (scatter.width / scatter.unit)[:, None] * rng.standard_normal((len(scatter.unit), PAIRS))
+    lost = np.zeros(PAIRS)
+    return scatter.relaxation(Meeting(*_meet(program, scatter.unit, offsets, rng.noise(PAIRS), wreck, lost)), lost)
 
 
 @leaf
@@ -53,8 +110,13 @@ def _distance(paths: Array, partners: Array, scales: Array) -> float:
 
 
 @kernel
-def _meet(program: Program, scales: Array, offsets: Array, noise: Noise, wreck: Array) -> tuple[float, float]:
-    """The times at which the distance falls below NEAR and MET. All paths take the same stable steps."""
+def _meet(
+    program: Program, scales: Array, offsets: Array, noise: Noise, wreck: Array, lost: Array
+) -> tuple[float, float, float]:
+    """Return the times of a `Meeting`. All paths take the same stable steps.
+
+    `lost` becomes 1 for each partner that breaks down.
+    """
     pairs, paces = tiles(2, wreck.size), tiles(1, 1)[0]
     drive = tiles(1, 1 + program.motions)[0]
     for side in range(2):
@@ -62,7 +124,7 @@ def _meet(program: Program, scales: Array, offsets: Array, noise: Noise, wreck: 
     for k in range(scales.size):
         for j in range(PAIRS):
             pairs[1, STATES + k, j] += scales[k] * offsets[k, j]
-    time = near = 0.0
+    time = within = near = 0.0
     for step in range(PATIENCE):
         fastest = 0.0
         for side in range(2):
@@ -77,8 +139,11 @@ def _meet(program: Program, scales: Array, offsets: Array, noise: Noise, wreck: 
         for side in range(2):
             run(program.step, program, pairs[side], drive, PAIRS, math.sqrt(h))
         time += h
+        for j in range(PAIRS):
+            lost[j] = max(lost[j], pairs[1, FAULT, j])
         distance = _distance(pairs[0], pairs[1], scales)
+        within = time if distance > 1.0 else within
         near = time if distance > NEAR else near
         if distance < MET:
-            return near, time
-    return near, np.inf
+            return within, near, time
+    return within, near, np.inf

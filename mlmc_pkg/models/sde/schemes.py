@@ -86,8 +86,8 @@ class Scheme:
 
     def rates(self) -> Rates:
         """Per halving, and only for smooth coefficients. A stationary bias has two parts that may cancel."""
-        coefficients, results = self.system.coefficients, self.results.values()
-        rough = uses(coefficients, "Step") or any(map(self.system.under_roots, coefficients))
+        results = self.results.values()
+        rough = uses(self.system.coefficients, "Step") or self.system.has_roots
         if rough or self.extremes.rows or self.name == "implicit" or not self.brownian:
             return Rates()
         additive = not any(map(self.system.slopes, self.system.noises))

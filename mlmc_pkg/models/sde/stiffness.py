@@ -13,8 +13,10 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
+from mlmc_pkg.models.sde.coefficients import Coefficients, inverse, product
 from mlmc_pkg.models.sde.system import PROBES, H, System
 from mlmc_pkg.models.sde.tiles import Stages
+from mlmc_pkg.models.sde.trial import trial_scales
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.formulas import symbol
 from mlmc_pkg.numerics.formulas.parser import Step
@@ -47,10 +49,6 @@ def implicit_step(system: System, explicit: Mapping[str, sympy.Expr]) -> tuple[d
     return {i: symbol(i) + change[i] for i in states}, stages
 
 
-def _times(matrices: Array, vectors: Array) -> Array:
-    return (matrices @ vectors[..., None])[..., 0]
-
-
 class Settled(NamedTuple):
     """Points of paths at which the fast states have settled."""
 
@@ -61,27 +59,17 @@ class Settled(NamedTuple):
     slight: float  # an effect of this share of it, about the inverse of the stiffness, is let pass
 
 
-class Probe:
-    """The coefficients at PROBES points, which are the first axis of every array."""
+class Probe(Coefficients):
+    """Tests of an equation's modes at PROBES points, which are the first axis of every array."""
 
     def __init__(self, system: System, span: float) -> None:
-        self.system, self.span, self.names = system, span, list(system.start)
-        self.slopes, self.eye = system.slopes(system.drift), np.eye(len(self.names))
+        super().__init__(system)
+        self.span = span
 
-    def _values(self, formulas: Mapping[str, sympy.Expr | int], x: Array, t: Array) -> Array:
-        point = {**dict(zip(self.names, x.T)), "t": t}
-        values = np.array([self.system.at(sympy.sympify(formulas[i]), point) for i in self.names]).T
-        return np.where(np.isfinite(values), values, 0.0)
-
-    def drift(self, x: Array, t: Array) -> Array:
-        return self._values(self.system.drift, x, t)
-
-    def noise(self, x: Array, t: Array) -> Array:
-        return np.stack([self._values(b, x, t) for b in self.system.noises], axis=2)
-
-    def jacobian(self, x: Array, t: Array) -> Array:
-        columns = ({i: self.slopes.get((i, k), 0) for i in self.names} for k in self.names)
-        return np.stack([self._values(column, x, t) for column in columns], axis=2)
+    @functools.cached_property
+    def _units(self) -> Array:
+        """Linear algebra is done with each state in this unit, so that none is lost in the rounding of another."""
+        return (self.system.scales or trial_scales(self.system, self.span)).travel
 
     def scattered(self, reach: float) -> tuple[Array, Array]:
         """A state that starts above zero stays there, as it may be an amount."""
@@ -99,12 +87,12 @@ class Probe:
         x, t = self.scattered(reach)
         modes = self.span * np.linalg.eigvals(self.jacobian(x, t))
         turning = np.where(abs(modes.imag) > 3 * abs(modes.real), modes.imag**2 / (abs(modes.real) + 1), 0.0)
-        noise = self.span * self._values(dict.fromkeys(self.names, self.system.noise_pace), x, t).mean()
+        noise = self.span * self.values(dict.fromkeys(self.names, self.system.noise_pace), x, t).mean()
         return 2 ** math.ceil(math.log2(min(max(FEWEST, 2 * modes.real.max(), turning.max(), noise), 2.0**40)))
 
     def _resolvent(self, x: Array, t: Array, time: Array | float) -> Array:
         """(I / time - J)^-1: what a force has done after about that time."""
-        return np.linalg.pinv(self.eye / np.reshape(time, (-1, 1, 1)) - self.jacobian(x, t), rcond=0.0)
+        return inverse(self.eye / np.reshape(time, (-1, 1, 1)) - self.jacobian(x, t), self._units)
 
     def _visited(self, steps: int) -> tuple[Array, Array]:
         """Points of implicit paths, at times spread over the first steps."""
@@ -112,8 +100,8 @@ class Probe:
         rng = np.random.default_rng(0)
         for step in range(min(steps, TRIAL)):
             going = np.arange(PROBES) % min(steps, TRIAL) >= step
-            kick = _times(self.noise(x, t), rng.standard_normal((PROBES, len(self.system.noises)))) / math.sqrt(h)
-            x = x + going[:, None] * _times(self._resolvent(x, t, h), self.drift(x, t) + kick)
+            kick = product(self.noise(x, t), rng.standard_normal((PROBES, len(self.system.noises)))) / math.sqrt(h)
+            x = x + going[:, None] * product(self._resolvent(x, t, h), self.drift(x, t) + kick)
             t = t + going * h
         return x, t
 
@@ -123,7 +111,7 @@ class Probe:
         stiffness = np.maximum(self.span * abs(np.linalg.eigvals(self.jacobian(x, t))).max(axis=1), 1.0)
         between = self.span / np.sqrt(stiffness)
         for _ in range(4):
-            x = x + _times(self._resolvent(x, t, between), self.drift(x, t))
+            x = x + product(self._resolvent(x, t, between), self.drift(x, t))
         spread = x.std(axis=0) + 1e-9 * abs(x).max(axis=0) + 1e-100
         return Settled(x, t, between, spread, max(4 / np.median(stiffness), 1e-5))
 
@@ -136,17 +124,17 @@ class Probe:
         (start, _), t = self.scattered(0.0), np.zeros(PROBES)
         force, slopes, end = self.drift(start, t), self.jacobian(start, t), np.median(between)
         times = np.geomspace(0.01 * end**2 / self.span, end, PROBES)
-        way, last = (start + _times(self._resolvent(start, t, time), force) for time in (times, end))
+        way, last = (start + product(self._resolvent(start, t, time), force) for time in (times, end))
 
         def beyond_linear(y: Array) -> Array:
-            excess = self.drift(y, t) - force - _times(slopes, y - start)
-            return np.where(abs(excess) > 1e-12 * (abs(force) + _times(abs(slopes), abs(y) + abs(start))), excess, 0.0)
+            excess = self.drift(y, t) - force - product(slopes, y - start)
+            return np.where(abs(excess) > 1e-12 * (abs(force) + product(abs(slopes), abs(y) + abs(start))), excess, 0.0)
 
         impulses = (beyond_linear(way) - beyond_linear(last)) * np.diff(times, prepend=0.0)[:, None]
-        mark = abs(_times(self._resolvent(last, t, self.span), impulses)).sum(axis=0) / self.span
+        mark = abs(product(self._resolvent(last, t, self.span), impulses)).sum(axis=0) / self.span
         for g in watched:
             on_way, *ends, later = (
-                self._values(dict.fromkeys(self.names, g), y, t)[:, 0] for y in (way, start, last, x)
+                self.values(dict.fromkeys(self.names, g), y, t)[:, 0] for y in (way, start, last, x)
             )
             if (on_way - np.maximum(*ends)).max() > math.sqrt(slight) * (later.std() + np.ptp(ends, axis=0).max()):
                 return True
@@ -158,10 +146,10 @@ class Probe:
 
         x, t, between, spread, slight = self._settled
         b, time = self.noise(x, t), between[:, None, None]
-        fast = b - self._resolvent(x, t, between) @ b / time
-        covariances = np.array(
-            [*map(solve_continuous_lyapunov, self.jacobian(x, t) - self.eye / time, -fast @ fast.mT)]
-        )
+        units = self._units[:, None]
+        fast = (b - self._resolvent(x, t, between) @ b / time) / units
+        decay = (self.jacobian(x, t) - self.eye / time) * units.T / units
+        covariances = np.array([*map(solve_continuous_lyapunov, decay, -fast @ fast.mT)]) * units * units.T
         sizes = np.sqrt(abs(covariances.diagonal(0, 1, 2))) + 1e-150
         shares, directions = np.linalg.eigh(covariances / sizes[:, None] / sizes[..., None])
         kicks = (sizes[..., None] * directions * np.sqrt(shares.clip(0))[:, None]).transpose(2, 0, 1)
@@ -173,7 +161,7 @@ class Probe:
             return np.where(abs(total) > 1e-12 * abs(sides).sum(axis=(0, 1)), total / 8, 0.0)
 
         response = self._resolvent(x, t, self.span)
-        shift = _times(response, gain(lambda y: self.drift(y, t)))
+        shift = product(response, gain(lambda y: self.drift(y, t)))
         blur = (response @ gain(lambda y: self.noise(y, t) @ self.noise(y, t).mT) @ response.mT).diagonal(0, 1, 2)
         effects = {"drift": abs(shift) / spread, "diffusion": abs(blur) / self.span / spread**2}
         for where, formula in results.items():

@@ -3,12 +3,13 @@
 import functools
 import itertools
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy
 
 from mlmc_pkg.models.resolution import cells_needed
+from mlmc_pkg.models.sde.scales import Scales, nominal_scale
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.formulas import derivative, symbol, value
 from mlmc_pkg.numerics.formulas.parser import FUNCTIONS, Maximum, Power, Step
@@ -21,6 +22,8 @@ JUMP = symbol("@jump")
 """The increment of the Levy process."""
 TINY = sympy.Float(1e-60)
 PROBES = 64
+PROBED_TRAVELS = 4
+"""Points are scattered over this many times the travel of the trial paths, to cover the rarer paths too."""
 _abs = FUNCTIONS["abs"][0]
 
 Slopes = dict[tuple[str, str], sympy.Expr]
@@ -37,6 +40,11 @@ def is_root(e: sympy.Expr) -> bool:
     return isinstance(e, sympy.Pow | Power) and not e.args[1].is_Integer and not e.args[0].is_positive
 
 
+def _finite(slope: sympy.Expr) -> sympy.Expr:
+    """The slope, but finite at the zeros of its roots."""
+    return slope.replace(is_root, lambda root: Power(root.args[0] + TINY, root.args[1]))
+
+
 def _square_rate(slopes: Slopes) -> sympy.Expr:
     """The trace of |J|^2, which gauges the eigenvalues of a Jacobian J whatever the states' units."""
     return sympy.Add(*(_abs(slope * slopes[k, i]) for (i, k), slope in slopes.items() if (k, i) in slopes))
@@ -50,6 +58,28 @@ class System:
     noises: list[Mapping[str, sympy.Expr]]  # the columns of b
     random: Mapping[str, Array]  # PROBES values of each random constant, of which the first is typical
     jumps: Mapping[str, sympy.Expr]
+    scales: Scales | None = None  # the states' own; without them the nominal scales are used
+
+    def scaled(self, scales: Scales) -> "System":
+        """Return the system with its own scales. They are constants, so that changing them compiles nothing."""
+        numbers = {f"@origin {i}": x for i, x in zip(self.start, self.typical_start.tolist())}
+        numbers |= {f"@travel {i}": x for i, x in zip(self.start, scales.travel.tolist())}
+        return replace(self, scales=scales, constants={**self.constants, **(numbers if self.has_roots else {})})
+
+    @property
+    def typical_start(self) -> Array:
+        return np.array([np.ravel(x)[0] for x in self.start.values()], float)
+
+    @property
+    def has_roots(self) -> bool:
+        return any(map(self.under_roots, self.coefficients))
+
+    @property
+    def needs_scales(self) -> bool:
+        """Whether probing depends on where it is done. It does not for a linear equation that must commute."""
+        noises = [self.slopes(b) for b in self.noises]
+        slopes = [slope for field in (self.slopes(self.drift), *noises) for slope in field.values()]
+        return any(map(self.states_in, slopes)) or (len(noises) > 1 and any(noises))
 
     @property
     def increments(self) -> list[sympy.Symbol]:
@@ -93,16 +123,22 @@ class System:
         """Near the zero of a root Taylor's series fails, so Milstein's term fades where it would outgrow
         Euler's. Elsewhere it changes by O(h). It has mean zero either way, so the limit is the same.
         """
-        finite = slope.replace(is_root, lambda root: Power(root.args[0] + TINY, root.args[1]))
-        size = self.noise_size(i)
+        finite, size = _finite(slope), self.noise_size(i)
         return finite * size / (size + Power(finite, 2) * self.noise_size(k) * H + TINY)
 
     def _tempered(self, field: Mapping[str, sympy.Expr]) -> Slopes:
         """A root's slope is infinite where nothing is unstable, so a secant stands in for it."""
         return {
-            (i, k): field[i] / (1 + _abs(symbol(k))) if k in self.under_roots(field[i]) else slope
+            (i, k): self._secant(field[i], slope, k) if k in self.under_roots(field[i]) else slope
             for (i, k), slope in self.slopes(field).items()
         }
+
+    def _secant(self, e: sympy.Expr, slope: sympy.Expr, k: str) -> sympy.Expr:
+        """With the states' own scales, this is the slope by state k, limited to the secant over that state's travel."""
+        if not self.scales:
+            return e / (1 + _abs(symbol(k)))
+        limit = _abs(e) / (symbol(f"@travel {k}") + _abs(symbol(k) - symbol(f"@origin {k}")))
+        return Maximum(-limit, -Maximum(-_finite(slope), -limit))
 
     @functools.cached_property
     def drift_pace(self) -> sympy.Expr:
@@ -131,9 +167,10 @@ class System:
         return value(e, {"t": 0.0, **self.start, **self.constants, **self.random, **point})
 
     def scatter(self, reach: float, span: float) -> dict[str, Array]:
-        """Fixed points at `reach` times the size of the start from it, at times up to `span`."""
+        """Fixed points at about `reach` times each state's scale from the start, at times up to `span`."""
         rng = np.random.default_rng(0)
-        points = {i: x + reach * (1 + np.abs(x)) * rng.standard_normal(PROBES) for i, x in self.start.items()}
+        sizes = PROBED_TRAVELS * self.scales.travel if self.scales else map(nominal_scale, self.start.values())
+        points = {i: x + reach * size * rng.standard_normal(PROBES) for (i, x), size in zip(self.start.items(), sizes)}
         return points | {"t": span * rng.random(PROBES)}
 
     def commutes(self, span: float) -> bool:
