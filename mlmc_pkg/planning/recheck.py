@@ -11,16 +11,14 @@ import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
 from mlmc_pkg.config.study import Study
 from mlmc_pkg.files import read_json, write_json
 from mlmc_pkg.levels import SampleSequence
 from mlmc_pkg.numerics.compiled import Array
-from mlmc_pkg.numerics.moments import HEAD, width
 from mlmc_pkg.planning.planner import Planner
 from mlmc_pkg.sampling.drawing import draw_block
 from mlmc_pkg.sampling.functionals import PLAIN
+from mlmc_pkg.sampling.measuring import same_outputs
 from mlmc_pkg.sampling.shard import names_its_release
 from mlmc_pkg.sampling.store import Store
 
@@ -43,7 +41,7 @@ def recheck(results: Path, study: Study) -> str:
         return ""
     assert store.folder
     agree = all(
-        _agree(draw_block(study, sequence, block, [PLAIN])[0][0], row, sequence.quasi, request.agreement)
+        same_outputs(draw_block(study, sequence, block, [PLAIN])[0][0], row, sequence.quasi, request.agreement)
         for sequence, block, row in _cheapest_blocks(store, sequences, request.samples)
     )
     if not _doubtful(store, study):  # another job has settled it meanwhile
@@ -94,12 +92,3 @@ def _cheapest_blocks(
                 break
             count, seconds = count + row[0], seconds + row[2]
             yield sequence, block, row
-
-
-def _agree(drawn: Array, stored: Array, quasi: bool, agreement: float) -> bool:
-    """Return whether two rows have the same mean fine and coarse outputs, relative to the size of each output."""
-    if drawn.shape != stored.shape:
-        return False
-    new, old = (row[HEAD:].reshape(3, -1, width(quasi))[1:] for row in (drawn, stored))
-    size = (abs(old[..., 0]) + np.sqrt(old[..., 1] / stored[0])).max(axis=0)
-    return bool((abs(new[..., 0] - old[..., 0]) <= agreement * size).all())

@@ -13,6 +13,7 @@ import numpy as np
 from mlmc_pkg.numerics.compiled import Array
 from mlmc_pkg.numerics.moments import HEAD, width
 from mlmc_pkg.sampling.functionals import PLAIN
+from mlmc_pkg.sampling.measuring import ROUNDING_BETWEEN_MACHINES, same_outputs
 from mlmc_pkg.sampling.shard import leading_blocks
 from mlmc_pkg.sampling.store import BlockCache, Store
 
@@ -20,8 +21,6 @@ BLOCKS = 32
 """At most so many blocks of each level are compared."""
 SAMPLES, SECONDS = 16, 10.0
 """The comparison waits for so many samples, since one may agree by chance, unless they would take longer than this."""
-AGREEMENT = 1e-9
-"""The relative difference that another processor or version of a library may make."""
 
 
 def lookalike_note(store: Store, written_before: float = math.inf) -> str:
@@ -51,14 +50,10 @@ def _agrees(folder: Path, caches: list[BlockCache], other: Path, written_before:
         assert cache.folder
         shards = (other / cache.folder.relative_to(folder)).glob("000000-*.h5")
         theirs = max((_rows(shard, written_before) for shard in shards), key=len, default=np.empty((0, 0)))
-        if count := min(len(theirs), cache.prefix()):
-            ours, theirs = _first_rows(cache)[:count], theirs[:count]
-            if ours.shape != theirs.shape:
-                return False
-            ours, theirs = (rows[:, HEAD :: width(cache.quasi)] for rows in (ours, theirs))
-            if not np.allclose(ours, theirs, rtol=0, atol=AGREEMENT * abs(ours).max()):
-                return False
-            evidence |= _is_distinctive(cache)
+        pairs = list(zip(_first_rows(cache), theirs))
+        if not all(same_outputs(*pair, cache.quasi, ROUNDING_BETWEEN_MACHINES) for pair in pairs):
+            return False
+        evidence |= bool(pairs) and _is_distinctive(cache)
     return evidence
 
 

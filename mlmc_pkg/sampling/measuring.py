@@ -8,9 +8,12 @@ from mlmc_pkg.errors import SampleError
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.models.base import Draw
 from mlmc_pkg.numerics.compiled import Array
-from mlmc_pkg.numerics.moments import add_scaled, measure, merge, width
+from mlmc_pkg.numerics.moments import HEAD, add_scaled, measure, merge, width
 from mlmc_pkg.sampling.functionals import PLAIN, Functional
 from mlmc_pkg.sampling.shard import Raw
+
+ROUNDING_BETWEEN_MACHINES = 1e-9
+"""The relative difference in a block's outputs that another processor or version of a library may make."""
 
 
 def measured(batches: Iterable[Raw], functionals: list[Functional], quasi: bool) -> list[Array]:
@@ -108,3 +111,12 @@ def _check_finite(raw: Raw, moments: Array, before: int) -> None:
             )
     if not np.isfinite(moments[..., :2]).all():
         raise SampleError("the outputs are so large that their variance overflows; rescale them.")
+
+
+def same_outputs(first: Array, second: Array, quasi: bool, agreement: float) -> bool:
+    """Return whether two rows of a block have the same mean fine and coarse outputs, relative to each output's size."""
+    if first.shape != second.shape:
+        return False
+    one, other = (row[HEAD:].reshape(3, -1, width(quasi))[1:] for row in (first, second))
+    size = (abs(other[..., 0]) + np.sqrt(other[..., 1] / second[0])).max(axis=0)
+    return bool((abs(one[..., 0] - other[..., 0]) <= agreement * size).all())

@@ -18,10 +18,12 @@ from threadpoolctl import threadpool_limits
 
 from mlmc_pkg.config.study import Study
 from mlmc_pkg.errors import ConfigError, MLMCError
+from mlmc_pkg.levels import SampleSequence
 from mlmc_pkg.numerics.compiled import Array
-from mlmc_pkg.sampling.drawing import BlockRange, draw_range
+from mlmc_pkg.sampling.drawing import BlockRange, draw_block, draw_range
 from mlmc_pkg.sampling.forking import can_fork
 from mlmc_pkg.sampling.functionals import PLAIN, Functional
+from mlmc_pkg.sampling.measuring import ROUNDING_BETWEEN_MACHINES, same_outputs
 from mlmc_pkg.sampling.shard import Raw
 from mlmc_pkg.sampling.store import Store
 
@@ -56,9 +58,12 @@ class Workers:
                 yield from _gathered(pool, store, work, _draw, [(span, ({}, {})) for span in work])
             return
         try:
-            parcel = _Parcel.of(study, store)
+            parcel, is_first = _Parcel.of(study, store), not self._fresh
+            pool = self._started(study)
+            if is_first and not all(function.files for function in study.functions):
+                _check_repeats(pool, parcel, store)
             calls = [(parcel, span, _held(store, span)) for span in work]
-            yield from _gathered(self._started(study), store, work, _draw_from_parcel, calls)
+            yield from _gathered(pool, store, work, _draw_from_parcel, calls)
         except _Unsendable as error:
             print(
                 f"Warning: only one core is used. This process has threads, so it cannot be forked, and the model "
@@ -82,7 +87,7 @@ class Workers:
 
 
 class _Unsendable(Exception):
-    """A study cannot be pickled, or a fresh process cannot unpickle it."""
+    """A study cannot be pickled, or a fresh process cannot unpickle it or gets other samples from it."""
 
 
 class _Parcel(NamedTuple):
@@ -101,6 +106,18 @@ class _Parcel(NamedTuple):
             return cls(pickled(study.given), study.folder, tuple(study.files.items()), store.folder)
         except Exception as error:  # objects refuse in many ways
             raise _Unsendable(str(error)) from None
+
+
+def _check_repeats(pool: concurrent.futures.Executor, parcel: _Parcel, store: Store) -> None:
+    """Have a worker repeat the cheapest block. It lacks what the user has set in a library, such as its precision."""
+    firsts = {
+        s: cache.rows[0] for (s, functional), cache in store.caches.items() if functional == PLAIN and cache.holds(1)
+    }
+    if firsts:
+        sequence = min(firsts, key=lambda sequence: firsts[sequence][2])
+        (row,) = _results(pool, _first_block, [(parcel, sequence)])
+        if not same_outputs(row, firsts[sequence], sequence.quasi, ROUNDING_BETWEEN_MACHINES):
+            raise _Unsendable("it gives other outputs there, perhaps as a library's settings are not carried over")
 
 
 def _forked(cores: int, start: Callable[..., None], *inherited: Any) -> concurrent.futures.Executor:
@@ -186,6 +203,10 @@ def _unpacked(parcel: _Parcel) -> tuple[Study, Store]:
     store = Store(None, study)
     store.folder = parcel.stored  # a function that has been pickled may not describe itself as it did
     return study, store
+
+
+def _first_block(parcel: _Parcel, sequence: SampleSequence) -> Array:
+    return draw_block(_unpacked(parcel)[0], sequence, 0, [PLAIN])[0][0]
 
 
 def _draw_from_parcel(parcel: _Parcel, span: BlockRange, held: Blocks) -> tuple[Blocks, float]:

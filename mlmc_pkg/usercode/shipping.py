@@ -8,7 +8,7 @@ from typing import Any
 
 import cloudpickle
 
-from mlmc_pkg.usercode.sources import is_local
+from mlmc_pkg.usercode.sources import is_installed, is_local
 
 _POOL_SETTINGS = ("_initializer", "_initargs", "_create_worker_context", "_resolve_work_item_task")
 """Where the versions of Python keep what a thread pool does when it starts a thread."""
@@ -26,6 +26,7 @@ def pickled(value: Any) -> bytes:
         and isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str)
         and module.__name__ == name
         and is_local(Path(file))
+        and not is_installed(Path(file))
     ]
     try:
         for module in own:

@@ -1,8 +1,10 @@
 """The source files behind a function that a config names, and a digest that ignores comments and layout."""
 
 import ast
+import functools
 import importlib.machinery
 import importlib.util
+import os
 import sys
 import sysconfig
 from collections.abc import Callable, Iterator
@@ -18,6 +20,16 @@ def is_local(path: Path) -> bool:
     """Whether a module is the user's own, rather than an installed library."""
     installed = {"site-packages", "dist-packages"} & set(path.parts)
     return not installed and not any(path.is_relative_to(folder) for folder in _LIBRARIES)
+
+
+def is_installed(path: Path) -> bool:
+    """Return whether a module is in a package that pip has put on the search path, as `pip install --target` does."""
+    return any(map(_has_packages, path.parents[1:]))
+
+
+@functools.cache
+def _has_packages(folder: Path) -> bool:
+    return str(folder) in map(os.path.abspath, sys.path) and any(folder.glob("*.dist-info"))
 
 
 def local_modules(name: str, path: Path) -> dict[str, Path]:

@@ -2,15 +2,13 @@
 
 import functools
 import inspect
-import os
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any, Self
 
-from mlmc_pkg.usercode.sources import is_local
+from mlmc_pkg.usercode.sources import is_installed, is_local
 
 MOST_VISITS = 5_000
 """A walk that visits more functions, classes and modules than this has met a library outside site-packages."""
@@ -75,15 +73,10 @@ class Walk(ABC):
 
     def is_local(self, file: str) -> bool:
         """Return whether a source file is the user's own."""
-        return is_local(Path(file)) and (self.thorough or not any(map(_has_packages, Path(file).parents[1:])))
+        return is_local(Path(file)) and (self.thorough or not is_installed(Path(file)))
 
     def is_users(self, value: ModuleType | type) -> bool:
         """Return whether a module or a class is the user's own."""
         module = inspect.getmodule(value)
         file = getattr(module, "__file__", None)
         return self.is_local(file) if file else module is None or module.__name__ == "__main__"
-
-
-@functools.cache
-def _has_packages(folder: Path) -> bool:
-    return str(folder) in map(os.path.abspath, sys.path) and any(folder.glob("*.dist-info"))

@@ -216,3 +216,11 @@ def test_stored_samples_are_used_if_and_only_if_they_are_sound(name):
     model, parameters = (SOUND | UNSOUND)[name]
     key = Study({"model": model, "parameters": parameters, "tolerance": 1}, Path()).key
     assert (key == NOMINAL_KEYS[name]) == (name in SOUND)
+
+
+def test_a_bermudan_rule_tells_unlike_assets_apart_in_any_unit_of_time():
+    def features(s):
+        terms = {"maturity": s, "rate": 0.05 / s, "volatility": 0.2 / s**0.5, "dividend": [0.1 / s, 0.1005 / s]}
+        return checked(built_in("bermudan"), terms | {"payoff": "max_call"})._contract.features
+
+    assert features(1e-9) == features(1.0) == features(1e9)

@@ -72,6 +72,21 @@ def test_a_model_that_cannot_be_sent_runs_on_one_core_and_says_so(folder):
     assert run(folder, script).count("only one core is used") == 1
 
 
+def test_a_setting_that_workers_would_lack_does_not_change_the_samples(folder):
+    script = """
+        import mpmath
+        mpmath.mp.dps = 40  # in double precision the shift would be rounded to 0
+        threading.Thread(target=time.sleep, args=[999], daemon=True).start()
+
+        def solve(level, k):
+            time.sleep(0.002)
+            return k + 4.0**-level + float(mpmath.mpf(10) ** 30 + 5 - mpmath.mpf(10) ** 30)
+
+        assert abs(mlmc_pkg.estimate(solve, **STUDY, cores=2).estimate.item() - 5) < 0.3
+        """
+    assert "gives other outputs there" in run(folder, script)
+
+
 def test_only_threads_that_a_model_may_wait_for_rule_out_a_fork(folder):
     script = """
         import faulthandler, numpy, tqdm

@@ -9,7 +9,7 @@ Dickmann, 2013).
 import functools
 import json
 from collections.abc import Sequence
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pydantic
@@ -18,7 +18,7 @@ from mlmc_pkg.errors import ConfigError
 from mlmc_pkg.levels import ALONE, Level
 from mlmc_pkg.models.base import Draw, Model, Outputs
 from mlmc_pkg.models.finance import exercise
-from mlmc_pkg.models.finance.assets import Correlation, assets, count
+from mlmc_pkg.models.finance.assets import Assets, Correlation, assets, count
 from mlmc_pkg.models.finance.dates import Dates, check_dates, check_yields, dates_of
 from mlmc_pkg.models.finance.exercise import Contract
 from mlmc_pkg.models.finance.regression import trained, unit_count
@@ -32,6 +32,12 @@ PAIRS = 4
 MOST_ASSETS, MOST_ASSET_DATES = 1_000, 200_000
 """The most assets, and assets times dates. Training holds 25,000 prices of each asset, and the rule 96 weights."""
 _BY_ASSET = ("spot", "volatility", "dividend", "correlation")
+
+
+def _are_alike(own: Assets, time: float) -> bool:
+    """Return whether the assets can be exchanged for each other: they have one growth, volatility and correlation."""
+    linked = (own.factor @ own.factor.T)[np.triu_indices(len(own.start), 1)]
+    return all(np.ptp(x) < 1e-12 for x in (own.growth * time, own.sigma * time**0.5, linked) if x.size)
 
 
 class Bermudan(Model):
@@ -77,12 +83,17 @@ class Bermudan(Model):
         d = max(count(self, *_BY_ASSET), 1)
         own, dates = assets(self, d, 1 / self.strike), dates_of(self.exercise_dates, self.maturity)
         ranked = self.payoff == "max_call" and d > 1
-        linked = (own.factor @ own.factor.T)[np.triu_indices(d, 1)]
-        alike = all(np.ptp(x) < 1e-12 for x in (own.growth, own.sigma, linked) if x.size)
+        alike = _are_alike(own, self.maturity)
         leading = d if ranked else 1
         features = leading + (0 if d == 1 or (ranked and alike) else d)
         sign, lengths = -1.0 if self.payoff == "put" else 1.0, np.diff(dates, prepend=0.0)
         return Contract(own, lengths, np.exp(-self.rate * dates), sign, leading, features)
+
+    def identity(self) -> Any:
+        """Releases up to 493a6d4 compared the assets over a time of 1, so a rule that differs from theirs is marked."""
+        own = self._contract.assets
+        differs = self.payoff == "max_call" and _are_alike(own, self.maturity) != _are_alike(own, 1.0)
+        return [*super().identity(), "compared at maturity"] if differs else super().identity()
 
     @functools.cached_property
     def _rule(self) -> Array:
