@@ -136,6 +136,13 @@ def test_a_layout_gives_the_last_row_of_the_column(text, expected):
     assert {column: value(text, column) for column in expected} == expected
 
 
+@pytest.mark.parametrize(
+    "after", ["500 atoms were moved\n", "\nelement stress\n70 7\n", "element stress\n2 7\n", "Done in 3 s\n"]
+)
+def test_a_table_ends_at_a_sentence_or_at_another_header(after):
+    assert value("node y\n1 9\n2 9\n3 8\n" + after, "y") == 8
+
+
 def test_elmer_names_its_columns_in_a_second_file():
     assert Source(column="min: temperature").find(ELMER, ELMER_NAMES)[0] == 260
     assert Source(column="time").find(ELMER, ELMER_NAMES)[0] == 2
@@ -189,7 +196,9 @@ def test_gaps_that_recur_hundreds_of_times_are_read_like_the_first():
         ("n y\n1 9\n2 8\n\nLoad step 2\n1 7\n", "y", "line 5 .*`ignore`", {"ignore": ["Load step"]}, 7),
         ("n y\n1 9\n2 8\n\n1 7\n", "y", "line 5 .*as a number", {"column": 2}, 7),
         ("t y\n0 9\n1 8\nk r s\n1 2 3\n\n2 7\n", "y", "line 4 .*`ignore`", {"ignore": ["k r s", "1 2 3"]}, 7),
-        ("t y\n0 9\n1 8\n500 atoms were moved\n", "y", "line 4 .*`until`", {"until": "atoms"}, 8),
+        ("t y\n0 9\n1 8\n500 atoms\n", "y", "line 4 .*`until`", {"until": "atoms"}, 8),
+        ("t y\n0 9\n1 8\n\n50 7\n", "y", "line 5 .*`until`", {"until": "50 7"}, 8),
+        ("t y\n0 9\n1 8\n\n50 7\n", "y", "line 5 .*as a number", {"column": 2}, 7),
         ("case y\na 9\nb 8\n\nElapsed 7\n", "y", "line 5 .*`until`", {"until": "Elapsed"}, 8),
         ("t y\n0 9\n1 8\nErrors of y\n1 2 3\n", "y", "line 4 .*`until`", {"until": "Errors"}, 8),
         (VECTOR_PROBES, "1", "line 6 .*from 5 to 7", {"column": 5}, 10),

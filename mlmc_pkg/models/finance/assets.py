@@ -11,7 +11,7 @@ Correlation = Annotated[float, pydantic.Field(ge=-1 - 1e-12, le=1 + 1e-12)]
 
 ROUNDING = 1e-10
 MOST_ASSETS = 2_000
-"""Their correlation matrix is dense, and every step multiplies by its factor."""
+"""The most assets of a model. Their correlation matrix is dense, and every step multiplies by its factor."""
 
 
 class Assets(NamedTuple):

@@ -16,7 +16,7 @@ STEP = 1e-3
 NEGLIGIBLE = 15.0
 """In the log of a mode's mass."""
 LARGEST_RESIDUAL = 1e100
-"""In standard deviations of the noise. The squares of larger ones, and of their slopes, would overflow."""
+"""The largest residual, in standard deviations of the noise, whose square and slopes do not overflow."""
 
 
 class Mode(NamedTuple):

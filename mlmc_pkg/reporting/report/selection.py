@@ -11,7 +11,7 @@ from mlmc_pkg.reporting.contents import POINT_ATTRIBUTES
 _BY_OUTPUT = ("estimate", "standard_error", "bias", "rmse", "lower", "upper", "level_", "fine_")
 _BY_TOLERANCE = ("converged", "cost", "plain_cost", "cpu_seconds", "unseen", "rounds", "chosen", "samples")
 _OTHER_COORDINATES = ("tolerance", "level", "direction", "index", "input", "region", "mode", "rank")
-"""Those that a selection may leave as scalars, and that never lie along `output`."""
+"""The coordinates that a selection may leave as scalars, and that never lie along `output`."""
 
 
 def study_of(result: xr.Dataset) -> dict[str, Any]:

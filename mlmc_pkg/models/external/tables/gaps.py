@@ -134,7 +134,9 @@ class Gap:
             if self.lines and (not self.has_blank or IGNORED in self.lines):
                 return Link.SAME_TABLE
             may_be_footer = table.layout.labelled and self.has_blank and not table.layout.separator.is_delimiter
-            return Link.UNCLEAR if trend.back or may_be_footer else Link.SAME_TABLE
+            is_double_spaced = table.rows.previous is None or table.rows.previous.end < table.rows.last.start
+            is_set_apart = self.has_blank and not (trend.in_step or is_double_spaced)
+            return Link.UNCLEAR if trend.back or may_be_footer or is_set_apart else Link.SAME_TABLE
         width = len(table.layout.separator.split(row.text))
         if names := self.header(len(table.layout.numeric) if table.fits(row) else width):
             return self._link_by_header(table, names, trend, width)
@@ -151,6 +153,8 @@ class Gap:
         if names == table.names and trend.onward:  # the header is repeated on each page
             return Link.SAME_TABLE if self.texts == self.heading(width) else Link.UNCLEAR
         if names[:1] == table.names[:1] or trend.anew or (self.has_blank and _ENTITY.fullmatch(names[0])):
+            return Link.OTHER_TABLE
+        if trend.back or (self.has_blank and not table.is_timed and not trend.in_step):
             return Link.OTHER_TABLE
         shares_name = not set(names).isdisjoint(table.names)
         return Link.OTHER_TABLE if (shares_name or self.has_blank) and not trend.onward else Link.UNCLEAR
@@ -230,4 +234,5 @@ def _may_be_row(table: Table, line: Line) -> bool:
     trend, adjoins = table.trend(bare), line.start == table.rows.last.end
     has_failed = math.isfinite(table.key(bare)) and any(is_missing(cell.strip(",.:;")) for cell in cells[1:])
     is_final = table.fits(bare) and cells[0].lower() in ("", "final", "last") and ": " not in line.text
-    return trend.in_step or (adjoins and (trend.onward or has_failed or is_final))
+    is_sentence = len(cells) > len(table.layout.numeric) and is_prose(bare.text)  # such as `120 steps were taken`
+    return trend.in_step or (adjoins and ((trend.onward and not is_sentence) or has_failed or is_final))
