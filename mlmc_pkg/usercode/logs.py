@@ -7,6 +7,7 @@ NumPy's own types, whose behaviour is known.
 
 import ast
 import collections
+import functools
 import inspect
 import io
 import sys
@@ -21,6 +22,7 @@ _TABLES = (list, dict, collections.Counter, collections.defaultdict)
 Write = ast.Call | ast.AugAssign
 
 
+@functools.lru_cache(maxsize=4096)
 def only_written(tree: ast.AST) -> dict[str, list[Write]]:
     """Return the names that appear only as in `log.append(x)`, `total += x` or `calls[k] += 1`, with those uses."""
     writes: dict[ast.AST, Write] = {}

@@ -35,7 +35,11 @@ _BOOKKEEPING = ("_abc_impl", "_is_protocol", "_is_runtime_protocol", "__annotate
 
 def describe(value: Any) -> Any:
     """Return JSON data that changes whenever the value does. 100 and 100.0 are described alike."""
-    return Description.over(value)[0]
+    while True:
+        loaded = len(sys.modules)
+        description = Description.over(value)[0]
+        if len(sys.modules) == loaded:  # else an import on the way may have added a member to a package
+            return description
 
 
 class Description(Walk):

@@ -29,7 +29,7 @@ class Walk(ABC):
 
     def __init__(self, thorough: bool) -> None:
         self.thorough, self.visits = thorough, 0
-        self.covered: set[tuple[FunctionType, str]] = set()  # see `cover`
+        self.covered: set[tuple[FunctionType | ModuleType, str]] = set()  # see `cover`
         self._seen: dict[int, tuple[int, Any]] = {}  # the values are kept, so that no id is used again
 
     @classmethod
@@ -65,10 +65,15 @@ class Walk(ABC):
     def cover(self, function: FunctionType, values: dict[str, Any]) -> dict[str, Any]:
         """Record that a function's code is described, with these values that it reads, and return them.
 
-        A library's module is not recorded, as its name says nothing that the code does not.
+        A user's module is recorded as itself, whichever function reads it. A library's is not recorded, as its name
+        says nothing that the code does not.
         """
-        names = [name for name, value in values.items() if not isinstance(value, ModuleType) or self.is_users(value)]
-        self.covered.update((function, name) for name in ["", *names])
+        self.covered.add((function, ""))
+        for name, value in values.items():
+            if not isinstance(value, ModuleType):
+                self.covered.add((function, name))
+            elif self.is_users(value):
+                self.covered.add((value, ""))
         return values
 
     def is_local(self, file: str) -> bool:

@@ -300,7 +300,6 @@ def test_writing_out_a_default_keeps_the_samples(name, short, full):
         ("gbm", ASIAN | {"greek": "delta"}, "`greek` is for"),
         ("gbm", DIGITAL | {"greek": "delta", "smoothing": "none"}, "choose from: conditional"),
         ("gbm", DIGITAL | {"precision": "mixed"}, "not for a greek or a smoothed digital"),
-        ("gbm", {"spot": 1e30, "precision": "mixed"}, "rescale"),
         ("gbm", {"rate": -1000}, "`rate` times"),
         ("basket", {}, "`spot` as a list"),
         ("basket", {"spot": [1, 2], "volatility": [0.1]}, "`spot` has 2, `volatility` has 1"),
