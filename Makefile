@@ -6,8 +6,9 @@ CORES ?= all
 run: .venv/ready
 	.venv/bin/snakemake --cores $(CORES)
 
+# With worksteal the workers start far apart, so that they do not wait for each other's kernels to compile.
 test: .venv/ready-test
-	.venv/bin/python -m pytest -q -n auto --maxprocesses 4
+	.venv/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # Each dependency at the lower bound that pyproject.toml states, on a part of the tests that touches them all.
 # The cluster plugins need a newer NumPy; constraints.txt has them at their bounds.

@@ -99,6 +99,7 @@ def test_a_servers_message_is_made_printable():
             server.shutdown()
 
 
+@pytest.mark.slow
 def test_unruly_text_reaches_every_published_file_and_costs_no_study_its_results(folder):
     Path("model.py").write_text(
         "def named(level, k):\n    return {'a\\0b': k, 'c\\udc80\\x1b\\n': 2 * k}\n"

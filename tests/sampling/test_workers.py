@@ -57,6 +57,7 @@ def solve(level, k, shift):
     run(folder, script)
 
 
+@pytest.mark.slow
 def test_a_model_that_cannot_be_sent_runs_on_one_core_and_says_so(folder):
     script = """
         LOCK = threading.Lock()
@@ -72,6 +73,7 @@ def test_a_model_that_cannot_be_sent_runs_on_one_core_and_says_so(folder):
     assert run(folder, script).count("only one core is used") == 1
 
 
+@pytest.mark.slow
 def test_a_setting_that_workers_would_lack_does_not_change_the_samples(folder):
     script = """
         import mpmath
