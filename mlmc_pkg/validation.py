@@ -33,8 +33,10 @@ def listed_or_range(given: Any) -> list[Any]:
     if len(given) != 3 or keys.keys() not in ({"from", "to", "count"}, {"from", "to", "step"}):
         raise ValueError("give a list, or a range as {from: 1, to: 2, count: 5} or {from: 1, to: 2, step: 0.25}")
     for key, value in keys.items():
-        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(keys[key]) < 1e300:
-            raise ValueError(f"the range's `{key}` should be a number below 1e300, not {value!r:.60}")
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise ValueError(f"the range's `{key}` should be a number, not {value!r:.60}")
+        if not abs(keys[key]) < 1e300:
+            raise ValueError(f"the range's `{key}` is out of bounds; give a number between -1e300 and 1e300")
     # In exact decimals, so that three steps of 0.1 are the 0.3 that a user would write, and share its samples.
     exact = {key: Fraction(str(value)) for key, value in keys.items()}
     span = exact["to"] - exact["from"]

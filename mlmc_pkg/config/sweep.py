@@ -55,7 +55,9 @@ class Sweep:
             try:
                 values = listed_or_range(given)
             except ValueError as error:
-                raise self._fault(name, f"{error}; a nested parameter is named with dots, as in constants.k") from None
+                is_range = "from" in map(normal_name, given)
+                hint = "" if is_range else "; a nested parameter is named with dots, as in constants.k"
+                raise self._fault(name, f"{error}{hint}") from None
             if len(values) > MOST_POINTS:
                 raise self._fault(name, f"it has {len(values):,} values, and the limit is {MOST_POINTS:,}; use fewer")
             values = list(map(normal_name, values)) if name == "estimator" else values

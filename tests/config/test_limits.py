@@ -78,3 +78,10 @@ def test_a_sweep_with_the_most_names_can_be_saved_and_shown(tmp_path):
 def test_data_that_are_too_sharp_to_compute_with_are_not_blamed_on_the_model(std, message):
     with pytest.raises(NotConverged, match=message):
         estimate(**with_inputs(b=NORMAL), observations={"p": {"value": 0, "std": std}})
+
+
+@pytest.mark.parametrize(("values", "is_nested"), [({"k": [1, 2]}, True), (axis(HUGE), False), (axis(20_000), False)])
+def test_only_a_mapping_that_is_no_range_is_taken_for_a_nested_parameter(values, is_nested):
+    with pytest.raises(ConfigError) as refusal:
+        Sweep(GBM | {"sweep": {"constants": values}}, Path())
+    assert ("named with dots" in str(refusal.value)) == is_nested
