@@ -84,7 +84,7 @@ def digest(data: bytes | str) -> str:
 def path_digest(path: Path) -> str:
     """Return the digest of a file, or of the files in a folder, including those behind links."""
     if path.is_dir():
-        return listing_digest(path, list(_files_within(path, ())))
+        return listing_digest(path, [entry for entry in entries_within(path, skipped=_CLUTTER) if entry.is_file()])
     status = path.stat()
     if status.st_size < 2**20:
         return digest(path.read_bytes())
@@ -96,16 +96,23 @@ def listing_digest(folder: Path, files: list[Path]) -> str:
     return digest(repr([(file.relative_to(folder).as_posix(), path_digest(file)) for file in sorted(files)]))
 
 
-def _files_within(folder: Path, entered: tuple[Path, ...]) -> Iterator[Path]:
-    """Yield the files at any depth. A link back to a folder that has been `entered` on the way adds nothing new."""
+def entries_within(
+    folder: Path, skipped: re.Pattern[str] | None = None, entered: tuple[Path, ...] = ()
+) -> Iterator[Path]:
+    """Yield a folder and then everything in it at any depth, following links, except the names that are `skipped`.
+
+    Folders are both hashed and copied by this walk, so that a key and a run follow the same links. The walk leaves
+    out a link that leads nowhere, as an editor's lock does, or back to a folder that has been `entered` on the way.
+    """
     if (real := folder.resolve()) in entered:
         return
+    yield folder
     for path in folder.iterdir():
-        if _CLUTTER.fullmatch(path.name):
+        if skipped and skipped.fullmatch(path.name):
             continue
         if path.is_dir():
-            yield from _files_within(path, (*entered, real))
-        elif path.is_file():
+            yield from entries_within(path, skipped, (*entered, real))
+        elif path.exists():
             yield path
 
 

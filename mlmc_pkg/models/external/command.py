@@ -15,7 +15,7 @@ import pydantic
 from pydantic import BeforeValidator, Field
 
 from mlmc_pkg.errors import Killed, SampleError, suggestion
-from mlmc_pkg.files import decode
+from mlmc_pkg.files import decode, entries_within
 from mlmc_pkg.levels import ENDLESS, Level
 from mlmc_pkg.models.base import Outputs, Recheck
 from mlmc_pkg.models.external import numbers, process
@@ -296,16 +296,14 @@ class Command(Coupled):
         return shutil.copytree(scratch, target, symlinks=True)
 
 
-def _place_folder(source: Path, target: Path, entered: tuple[Path, ...] = ()) -> None:
-    """Copy a folder with all that its links lead to, except the folders that have been `entered` on the way."""
-    if (real := source.resolve()) in entered:
-        return
-    target.mkdir(exist_ok=True)
-    for path in source.iterdir():
-        if path.is_dir():
-            _place_folder(path, target / path.name, (*entered, real))
-        elif path.exists():  # a link may lead nowhere, as an editor's lock does
-            _place(path, target / path.name)
+def _place_folder(source: Path, target: Path) -> None:
+    """Copy a folder with all that its links lead to."""
+    for entry in entries_within(source):
+        copy = target / entry.relative_to(source)
+        if entry.is_dir():
+            copy.mkdir(exist_ok=True)
+        else:
+            _place(entry, copy)
 
 
 def _place(source: Path, target: Path) -> None:
