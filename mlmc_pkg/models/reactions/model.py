@@ -178,9 +178,8 @@ class Reactions(Model):
 
     def identity(self) -> Any:
         """Samples of a file that may have been misread are not used again."""
-        reread = ["reread"] if self._network.reread else []
         snapped = ["snapped outputs"] if self._simulated_outputs != self._outputs else []
-        return [*super().identity(), *reread, *self._network.corrections, *snapped]
+        return [*super().identity(), *self._network.corrections, *snapped]
 
     def in_law(self) -> "Reactions":
         """Return the variant whose outputs can be compared with thresholds, if rounding error would hinder that."""

@@ -69,8 +69,7 @@ class Network:
     events: list[Event] = field(default_factory=list)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    reread: bool = False  # whether release 0.1.0 may have read the file otherwise
-    corrections: tuple[str, ...] = ()  # the kinds of later correction that change its samples, and so its key
+    corrections: tuple[str, ...] = ()  # a mark for the key for each way that an earlier release may have misread it
     unit: Unit | None = None
     rules: dict[str, Tree] = field(default_factory=dict)  # the formulas of SBML's assignment rules, by variable
     factors: tuple[Tree, ...] = ()  # sums that an SBML file multiplies or divides, even if only by 1

@@ -142,7 +142,7 @@ class _Reader:
             meanings,
             random,
             events,
-            reread=self.reread or compares,
+            corrections=("reread",) if self.reread or compares else (),
             rules={name: x for (name, at_start), x in self.known.items() if not at_start and model.getRule(name)},
             factors=tuple(dict.fromkeys(self.factors)),
         )
