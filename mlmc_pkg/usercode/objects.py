@@ -83,10 +83,7 @@ class Description(Walk):
     def _values_read(self, function: FunctionType) -> dict[str, Any]:
         """Return the globals, closure variables and local modules that a function uses, without its logs."""
         code, namespace = function.__code__, function.__globals__
-        values = {name: namespace[name] for name in _global_names(code) if name in namespace}
-        for name, cell in zip(code.co_freevars, function.__closure__ or ()):
-            with contextlib.suppress(ValueError):  # the variable has no value yet
-                values[name] = cell.cell_contents
+        values = {name: namespace[name] for name in _global_names(code) if name in namespace} | _closure(function)
         definition = definition_of(code)
         for name, writes in (only_written(definition) if definition else {}).items():
             if name in values and is_log(values[name], writes):
@@ -129,7 +126,7 @@ class Description(Walk):
         of_dataclass = method.__code__.co_qualname.startswith("__create_fn__")
         of_named_tuple = method.__globals__.get("__name__", "").startswith("namedtuple_")
         of_library = not self.is_local(method.__code__.co_filename)
-        wraps_another = any(isinstance(item, FunctionType) for item in _closure(method))
+        wraps_another = any(isinstance(item, FunctionType) for item in _closure(method).values())
         return of_dataclass or of_named_tuple or (of_library and not wraps_another)
 
     def _users_instance(self, value: Any) -> list[Any]:
@@ -178,10 +175,10 @@ class Description(Walk):
             return value.func
         if hasattr(value, "__wrapped__"):
             # The wrapper's name and settings count, as a gradient is not its function, but its caches do not.
-            settings = [item for item in _closure(value) if isinstance(item, int | float | str | tuple)]
+            settings = [item for item in _closure(value).values() if isinstance(item, int | float | str | tuple)]
             return [_wrapper_name(value), settings, value.__wrapped__]
         if isinstance(value, FunctionType):
-            return [_wrapper_name(value), _closure(value), value.__defaults__]
+            return [_wrapper_name(value), list(_closure(value).values()), value.__defaults__]
         if value is getattr(sys.modules.get("numpy.random.mtrand"), "_rand", None):
             return "NumPy's global generator"  # every distribution of SciPy refers to it, and no sample may use it
         if isinstance(value, types.MappingProxyType):
@@ -219,11 +216,14 @@ def _wrapper_name(wrapper: Any) -> str:
     return wrapper.__code__.co_qualname if isinstance(wrapper, FunctionType) else _library_name(type(wrapper))
 
 
-def _closure(function: Any) -> list[Any]:
-    values = []
-    for cell in function.__closure__ or () if isinstance(function, FunctionType) else ():
+def _closure(function: Any) -> dict[str, Any]:
+    """Return a Python function's closure variables by name. Any other object has none."""
+    if not isinstance(function, FunctionType):
+        return {}
+    values = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or ()):
         with contextlib.suppress(ValueError):  # the variable has no value yet
-            values.append(cell.cell_contents)
+            values[name] = cell.cell_contents
     return values
 
 
