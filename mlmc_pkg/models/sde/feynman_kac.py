@@ -131,7 +131,7 @@ class FeynmanKac(Equation):
 
     @functools.cached_property
     def _wall_units(self) -> dict[str, float]:
-        """By state, the length in which the distances to the walls of a box are compared; empty if none is needed.
+        """The unit of length of each state, for comparing distances to a box's walls. It is empty if none is needed.
 
         The boundary shift stops a path up to a step's deviation short of its wall. If that is more than all the room
         of another state, a wall of that state would seem nearer, and `boundary` would be taken there.

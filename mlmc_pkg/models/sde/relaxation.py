@@ -30,7 +30,7 @@ class Meeting(NamedTuple):
 
 
 class Scatter(NamedTuple):
-    """By state, how the partners of the paths are placed and compared."""
+    """The lengths, one for each state, by which a path's partner is started apart from it and compared with it."""
 
     width: Array  # the standard deviation of the partners' starts
     unit: Array  # of the distance within the pairs

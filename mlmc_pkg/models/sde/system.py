@@ -134,7 +134,11 @@ class System:
         }
 
     def _secant(self, e: sympy.Expr, slope: sympy.Expr, k: str) -> sympy.Expr:
-        """With the states' own scales, this is the slope by state k, limited to the secant over that state's travel."""
+        """Return a bounded stand-in for `slope`, the derivative of `e` with respect to state k.
+
+        Under the nominal scales it is a secant. Under the states' own scales it is the slope itself, limited to the
+        secant over that state's travel.
+        """
         if not self.scales:
             return e / (1 + _abs(symbol(k)))
         limit = _abs(e) / (symbol(f"@travel {k}") + _abs(symbol(k) - symbol(f"@origin {k}")))

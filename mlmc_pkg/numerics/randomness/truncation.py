@@ -13,7 +13,10 @@ _BOUNDS = {
     "truncpareto": (None, "c", "pareto"),
     "truncweibull_min": ("a", "b", "weibull_min"),
 }
-"""For each of SciPy's truncated laws: the arguments that bound it before `loc` and `scale` apply, and the whole law."""
+"""This table maps each of SciPy's truncated laws to the names of its lower bound, its upper bound and the uncut law.
+
+SciPy applies those bounds before `loc` and `scale`.
+"""
 
 
 class Truncated:

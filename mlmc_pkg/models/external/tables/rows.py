@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 IGNORED, END = "<ignored>", "<end>"
-"""These stand in for the lines that a config's `ignore` and `until` name."""
+"""Before a table is read, these two markers replace the lines that a config's `ignore` and `until` name."""
 
 REPEATS_BEFORE_MERGING = 100
 COMMENT_MARKS = ("#", "%", "!", "//", "@")
@@ -151,7 +151,7 @@ class Layout(NamedTuple):
 
     separator: Separator
     numeric: tuple[bool, ...] = (True,)
-    """For each column, whether it holds values. The default accepts any row that is mostly numbers."""
+    """Each flag says whether its column holds values. The default accepts any row that is mostly numbers."""
     has_marks: bool = False
     """Whether a colon or an equals sign follows its label. If not, a line that has one is no labelled row."""
 
